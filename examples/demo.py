@@ -1,0 +1,28 @@
+"""The tour that ``make demo`` runs."""
+
+import numpy as np
+import pandas as pd
+
+import skeb
+from skeb.datasets import load_butterflies, make_exponential
+from skeb.families import Poisson
+
+print("Corbet's butterflies: the true rate of a species that was trapped so many times\n")
+counts, n_species = load_butterflies()
+shrinker = skeb.TweedieShrinker(family=Poisson(support=(1, 24)))
+shrinker.fit(counts, sample_weight=n_species)
+table = shrinker.posterior(counts).to_frame().drop(columns="lfsr").assign(species=n_species)
+print(table.iloc[[0, 1, 2, 5, 11, 17]].round(2).to_string(index=False))
+
+print("\nThe winner's curse: 5000 exponential effects, each measured with unit noise\n")
+X, means = make_exponential(random_state=0)
+errors = pd.DataFrame(
+    {"before": X[:, 0] - means, "after": skeb.TweedieShrinker().fit_transform(X)[:, 0] - means}
+)
+winners = errors.iloc[np.argsort(X[:, 0])[-100:]]
+report = {
+    "bias of the 100 largest": winners.mean(),
+    "squared error of the 100 largest": (winners**2).mean(),
+    "squared error of all": (errors**2).mean(),
+}
+print(pd.DataFrame(report).T.round(2).to_string())

@@ -1,0 +1,1 @@
+"""What every estimator shares: reading X, the loop over columns, and tuning."""

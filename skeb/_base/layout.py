@@ -1,0 +1,149 @@
+"""Which columns of X are values, which are their companions, and whether the cases are valid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skeb._base.table import Table
+from skeb._numerics.arrays import Array, take
+from skeb._numerics.binning import merge, summarize
+from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
+from skeb._numerics.summary import Summary
+from skeb.families._base import Family, Likelihood, Violation
+
+
+class Cases(NamedTuple):
+    values: Array
+    companion: Array | None
+    has_missing: bool
+
+
+class Tally(NamedTuple):
+    """A column's summary, and the weight of the cases left out of it as known exactly."""
+
+    summary: Summary
+    n_exact: float
+
+
+@dataclass(frozen=True)
+class Layout:
+    likelihood: Likelihood
+    value_columns: tuple[int, ...]
+    companion_columns: tuple[int, ...]  # empty, or one for each value column
+
+    @classmethod
+    def resolve(cls, family: Family, table: Table) -> "Layout":
+        likelihood, named = family._likelihood(), family._companion_columns()
+        if named is None:
+            return cls(likelihood, tuple(range(len(table.columns))), ())
+        role = likelihood.companion_name
+        companions = find_columns(named, table, role)
+        values = tuple(place for place in range(len(table.columns)) if place not in companions)
+        if len(values) != len(companions):
+            raise ValueError(
+                f"X has {len(values)} column(s) of values but the family names {len(companions)} "
+                f"for the {role}. Pass only the values and their companions, and name one "
+                "companion for each column of values, in a list."
+            )
+        return cls(likelihood, values, companions)
+
+    def cases(self, table: Table) -> list[Cases]:
+        """Return each value column's cases, having checked them."""
+        companions = self.companion_columns or (None,) * len(self.value_columns)
+        return [
+            self._checked(table, value_column, companion_column)
+            for value_column, companion_column in zip(self.value_columns, companions, strict=True)
+        ]
+
+    def tally(self, cases: Cases, weights: Array | None) -> Tally:
+        """Summarise the cases that say something about the prior."""
+        values, companion, has_missing = cases
+        n_exact = 0.0
+        if has_missing or weights is not None or companion is not None:
+            kept = ~np.isnan(values)
+            if weights is not None:
+                kept &= weights > 0
+            if companion is not None:
+                exact = kept & self.likelihood.is_exact(companion)
+                n_exact = float(
+                    np.count_nonzero(exact) if weights is None else weights[exact].sum()
+                )
+                kept &= self.likelihood.is_informative(companion)
+            if not kept.all():
+                values, companion, weights = (
+                    values[kept],
+                    take(companion, kept),
+                    take(weights, kept),
+                )
+        return Tally(summarize(values, companion, weights, self.likelihood), n_exact)
+
+    def add(self, tallies: list[Tally]) -> Tally:
+        """Add up one column's tallies from separate chunks of rows."""
+        summary = merge([tally.summary for tally in tallies], self.likelihood)
+        return Tally(summary, sum(tally.n_exact for tally in tallies))
+
+    def _checked(self, table: Table, value_column: int, companion_column: int | None) -> Cases:
+        values = table.columns[value_column]
+        companion = None if companion_column is None else table.columns[companion_column]
+        # The extremes settle the common case without a mask; NaN fails the comparison.
+        is_plain = bool(values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE)
+        for rule in self._violations(values, companion, is_plain):
+            if rule.rows.any():
+                column = companion_column if rule.in_companion else value_column
+                assert column is not None
+                table.refuse(column, rule.rows, rule.problem, rule.remedy)
+        return Cases(values, companion, not is_plain)
+
+    def _violations(
+        self, values: Array, companion: Array | None, is_plain: bool
+    ) -> Iterator[Violation]:
+        if not is_plain:
+            yield Violation(
+                np.isinf(values), "X contains infinity", "Use NaN for a case that is missing"
+            )
+            yield Violation(
+                np.abs(values) > MAX_MAGNITUDE,
+                f"Values beyond ±{MAX_MAGNITUDE:g} are not supported",
+                "Change the units",
+            )
+        yield from self.likelihood.violations(values, companion)
+        if companion is not None:
+            yield Violation(
+                self.likelihood.is_informative(companion)
+                & ((companion < MIN_MAGNITUDE) | (companion > MAX_MAGNITUDE)),
+                f"The {self.likelihood.companion_name} must lie between {MIN_MAGNITUDE:g} and "
+                f"{MAX_MAGNITUDE:g}",
+                "Change the units",
+                in_companion=True,
+            )
+
+
+def find_columns(named: Any, table: Table, role: str) -> tuple[int, ...]:
+    """Return the positions of one or several columns named by label or by position."""
+    n_columns, labels = len(table.columns), table.labels
+    places = []
+    for name in [named] if np.ndim(named) == 0 else named:
+        if isinstance(name, Integral) and not isinstance(name, bool):
+            if not -n_columns <= int(name) < n_columns:
+                raise ValueError(
+                    f"X has no column {name} for the {role}: it has {n_columns} column(s). Add "
+                    "that column to X, or give a position that exists."
+                )
+            places.append(int(name) % n_columns)
+        elif labels is None:
+            raise ValueError(
+                f"X has no column {name!r} for the {role}, because it has no column labels. Pass "
+                "a DataFrame (in a Pipeline, call set_output(transform='pandas')), or give the "
+                "column's position."
+            )
+        elif labels.count(name) != 1:
+            raise ValueError(
+                f"X needs exactly one column {name!r} for the {role}, but its columns are "
+                f"{labels}. Add that column to X, or correct the name."
+            )
+        else:
+            places.append(labels.index(name))
+    return tuple(places)

@@ -1,0 +1,93 @@
+"""The array type, and the ways of walking over rows in bounded memory."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+TINY = 1e-300
+
+# Temporaries of this many doubles stay in the processor's cache.
+CACHE_ELEMENTS = 2**15
+
+
+def blocks(n_rows: int, block_rows: int) -> Iterator[slice]:
+    """Cut ``range(n_rows)`` into consecutive slices."""
+    for start in range(0, n_rows, block_rows):
+        yield slice(start, min(start + block_rows, n_rows))
+
+
+def take(array: Array | None, rows: Any) -> Array | None:
+    """Index an optional array."""
+    return None if array is None else array[rows]
+
+
+def map_blocks(function: Callable[..., Array], *inputs: Array | None, width: int = 1) -> Array:
+    """Apply a row-wise function, which builds ``width`` numbers a row, a block at a time."""
+    n_rows = next(len(array) for array in inputs if array is not None)
+    block_rows = max(16, 2 * CACHE_ELEMENTS // width)
+    if n_rows <= block_rows:
+        return function(*inputs)
+    result = None
+    for rows in blocks(n_rows, block_rows):
+        part = function(*(take(array, rows) for array in inputs))
+        if result is None:
+            result = np.empty((n_rows, *part.shape[1:]), part.dtype)
+        result[rows] = part
+    assert result is not None
+    return result
+
+
+def group_labels(first: Array, second: Array | None = None) -> tuple[Array, int]:
+    """Number the distinct values, or pairs of values, by hashing; also return how many."""
+    labels, distinct = pd.factorize(first, use_na_sentinel=False)
+    if second is not None:
+        second_labels, second_distinct = pd.factorize(second, use_na_sentinel=False)
+        labels, distinct = pd.factorize(labels * len(second_distinct) + second_labels)
+    return labels, len(distinct)
+
+
+def representatives(labels: Array, n_groups: int) -> Array:
+    """Return the position of one member of each group."""
+    members = np.empty(n_groups, np.intp)
+    members[labels] = np.arange(len(labels))
+    return members
+
+
+def normalize_logs(log_terms: Array) -> tuple[Array, Array]:
+    """Turn each row of logs into shares, in place; also return the log of each row's total."""
+    peak = log_terms.max(axis=1, keepdims=True)
+    log_terms -= peak
+    # Terms this small are nothing, and subnormal numbers are slow.
+    np.maximum(log_terms, -690.0, out=log_terms)
+    shares = np.exp(log_terms, out=log_terms)
+    total = shares.sum(axis=1, keepdims=True)
+    shares /= total
+    return shares, (peak + np.log(total))[:, 0]
+
+
+def weighted_quantile(values: Array, weights: Array, levels: Any) -> Array:
+    """Return the quantiles that ``numpy.quantile`` gives when weights are repeats."""
+    order = np.argsort(values, kind="stable")
+    values, weights = values[order], weights[order]
+    ends = np.cumsum(weights)
+    one_case = min(1.0, weights.min())
+    ranks = np.column_stack([ends - weights, ends - one_case]).ravel()
+    return np.interp(np.asarray(levels) * ranks[-1], ranks, np.repeat(values, 2))
+
+
+def outer_root(rows: Array, weights: Array) -> Array:
+    """Return a small R with R Rᵀ the weighted sum of the outer products of the rows."""
+    return np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * rows, mode="r")).T
+
+
+def inverse_root(matrix: Array) -> Array:
+    """Return R with R Rᵀ the pseudo-inverse of a positive semi-definite matrix."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), TINY))
+    eigenvalues, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    kept = eigenvalues > 1e-12 * max(eigenvalues.max(initial=0.0), TINY)
+    return vectors[:, kept] / np.sqrt(eigenvalues[kept]) / scale[:, None]

@@ -1,0 +1,136 @@
+"""The shapes of a mixture's smooth components, each given by its mean and standard deviation."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from skeb._numerics.arrays import TINY, Array
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+class Kernel(ABC):
+    """A two-parameter family of distributions."""
+
+    @abstractmethod
+    def cdf(self, t: Any, mean: Array, sd: Array) -> Array: ...
+
+    @abstractmethod
+    def sf(self, t: Any, mean: Array, sd: Array) -> Array: ...
+
+    @abstractmethod
+    def pdf(self, t: Any, mean: Array, sd: Array) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, q: Any, mean: Array, sd: Array) -> Array: ...
+
+    @abstractmethod
+    def skewness(self, mean: Array, sd: Array) -> Array: ...
+
+
+class NormalKernel(Kernel):
+    def cdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        return special.ndtr((t - mean) / sd)
+
+    def sf(self, t: Any, mean: Array, sd: Array) -> Array:
+        return special.ndtr((mean - t) / sd)
+
+    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        z = np.minimum(np.abs(t - mean) / sd, 37.0)
+        return np.exp(-0.5 * z * z - LOG_SQRT_2PI) / sd
+
+    def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
+        return mean + sd * special.ndtri(q)
+
+    def skewness(self, mean: Array, sd: Array) -> Array:
+        return np.zeros_like(sd)
+
+
+def _gamma_density(shape: Array, at: Array) -> Array:
+    at = np.maximum(at, 1e-200)
+    return np.exp(np.minimum((shape - 1) * np.log(at) - at - special.gammaln(shape), 300.0))
+
+
+class GammaKernel(Kernel):
+    @staticmethod
+    def shape_and_rate(mean: Array, sd: Array) -> tuple[Array, Array]:
+        ratio = mean / sd
+        return np.maximum(ratio * ratio, TINY), np.maximum(ratio / sd, TINY)
+
+    def cdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        shape, rate = self.shape_and_rate(mean, sd)
+        return special.gammainc(shape, rate * np.maximum(t, 0))
+
+    def sf(self, t: Any, mean: Array, sd: Array) -> Array:
+        shape, rate = self.shape_and_rate(mean, sd)
+        return special.gammaincc(shape, rate * np.maximum(t, 0))
+
+    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        shape, rate = self.shape_and_rate(mean, sd)
+        return rate * _gamma_density(shape, rate * t)
+
+    def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
+        shape, rate = self.shape_and_rate(mean, sd)
+        return np.maximum(special.gammaincinv(shape, q) / rate, TINY)
+
+    def skewness(self, mean: Array, sd: Array) -> Array:
+        return 2 * sd / np.maximum(mean, TINY)
+
+
+class InverseGammaKernel(Kernel):
+    @staticmethod
+    def shape_and_scale(mean: Array, sd: Array) -> tuple[Array, Array]:
+        shape = (mean / sd) ** 2 + 2
+        return shape, mean * (shape - 1)
+
+    def cdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        shape, scale = self.shape_and_scale(mean, sd)
+        return special.gammaincc(shape, scale / np.maximum(t, 1e-30 * scale))
+
+    def sf(self, t: Any, mean: Array, sd: Array) -> Array:
+        shape, scale = self.shape_and_scale(mean, sd)
+        return special.gammainc(shape, scale / np.maximum(t, 1e-30 * scale))
+
+    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        shape, scale = self.shape_and_scale(mean, sd)
+        at = scale / np.maximum(t, 1e-30 * scale)
+        return _gamma_density(shape, at) * at * at / scale
+
+    def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
+        shape, scale = self.shape_and_scale(mean, sd)
+        return scale / special.gammainccinv(shape, q)
+
+    def skewness(self, mean: Array, sd: Array) -> Array:
+        # The third moment exists only above shape 3.
+        shape = np.maximum(self.shape_and_scale(mean, sd)[0], 3.01)
+        return 4 * np.sqrt(shape - 2) / (shape - 3)
+
+
+class BetaKernel(Kernel):
+    @staticmethod
+    def shapes(mean: Array, sd: Array) -> tuple[Array, Array]:
+        mean = np.clip(mean, 1e-100, 1 - 1e-16)
+        size = np.maximum(mean * (1 - mean) / (sd * sd) - 1, 1e-3)
+        return mean * size, (1 - mean) * size
+
+    def cdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        return special.betainc(*self.shapes(mean, sd), np.clip(t, 0, 1))
+
+    def sf(self, t: Any, mean: Array, sd: Array) -> Array:
+        a, b = self.shapes(mean, sd)
+        return special.betainc(b, a, 1 - np.clip(t, 0, 1))
+
+    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        a, b = self.shapes(mean, sd)
+        t = np.clip(t, 1e-200, 1 - 1e-16)
+        log_density = (a - 1) * np.log(t) + (b - 1) * np.log1p(-t) - special.betaln(a, b)
+        return np.exp(np.minimum(log_density, 300.0))
+
+    def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
+        return np.clip(special.betaincinv(*self.shapes(mean, sd), q), TINY, 1 - 1e-16)
+
+    def skewness(self, mean: Array, sd: Array) -> Array:
+        a, b = self.shapes(mean, sd)
+        return 2 * (b - a) * np.sqrt(a + b + 1) / ((a + b + 2) * np.sqrt(a * b))

@@ -1,0 +1,22 @@
+"""Sizes past which work is refused before anything is allocated."""
+
+MAX_GRID = 10_000
+MAX_BINS = 100_000
+MAX_DF = 200
+MAX_BOOTSTRAP = 100_000
+
+# Squares of numbers within these bounds, and of their reciprocals, are still finite.
+MAX_MAGNITUDE = 1e120
+MIN_MAGNITUDE = 1e-120
+
+# Log-likelihoods of larger counts lose their decimals to cancellation.
+MAX_COUNT = 1e12
+
+# At or below this many cases, flexible models give way to simple ones.
+FEW_CASES = 50
+
+
+def check_size(name: str, size: float, limit: float, remedy: str) -> None:
+    """Refuse a size above its limit."""
+    if size > limit:
+        raise ValueError(f"{name} is {size:,.0f}, above the limit of {limit:,.0f}. {remedy}")

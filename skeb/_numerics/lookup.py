@@ -1,0 +1,167 @@
+"""Evaluate a smooth function of many cases from a table of it, where the table is accurate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, take
+from skeb._numerics.summary import Scale, Summary
+
+CaseFunction = Callable[[Array, Array | None], Array]
+Tolerance = Callable[[Array, Array | None, Array], Array]
+
+# Rows give the coefficients of 1, d, d², d³ in the cubic through nodes -1, 0, 1 and 2.
+_CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+# The cubic's error is 3/128 of the fourth difference if the function is smooth, and at most a
+# quarter of the larger of the two nearest fourth differences at a kink or a jump.
+_ERROR_PER_DIFFERENCE = 0.25
+
+_PADDING = 3
+_LINEAR_REACH = 4.0
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Evenly spaced nodes that cover an interval, with some to spare at each end."""
+
+    start: float
+    step: float
+    count: int
+
+    @classmethod
+    def covering(cls, low: float, high: float, step: float, max_count: int) -> "Nodes":
+        step = max(step, (high - low) / max_count)
+        return cls(low - _PADDING * step, step, int((high - low) / step) + 2 * _PADDING + 2)
+
+    def points(self) -> Array:
+        return self.start + self.step * np.arange(self.count)
+
+    def locate(self, coordinates: Array) -> tuple[Array, Array]:
+        """Return each point's cell, which may be out of range, and its place within it."""
+        places = coordinates - self.start
+        places *= 1 / self.step
+        cells = np.floor(places)
+        places -= cells
+        return cells.astype(np.intp), places
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Where to tabulate. This is fixed by the fit, so no row's result depends on another row."""
+
+    across: Nodes
+    log_companion: Nodes | None = None
+    origin: float = 0.0
+
+    @classmethod
+    def covering(cls, summary: Summary, scale: Scale) -> "Lookup":
+        tails = [1e-5, 1 - 1e-5]
+        positions = scale.stabilize(summary.values, summary.companion)
+        if summary.companion is None:
+            noise = scale.noise(None)
+            low, high = summary.quantile(tails, of=positions)
+            return cls(Nodes.covering(low - noise, high + noise, noise / 32, 4096))
+        origin = float(summary.quantile(0.5, of=positions))
+        squeezed = _squeeze((positions - origin) / scale.noise(summary.companion))
+        low, high = summary.quantile([1e-3, 1 - 1e-3], of=squeezed)
+        least, most = summary.quantile(tails, of=np.log(summary.companion))
+        across = Nodes.covering(low, high, 1 / 16, 512)
+        return cls(across, Nodes.covering(least, most, 1 / 12, 128), origin)
+
+    def evaluate(
+        self,
+        function: CaseFunction,
+        tolerance: Tolerance,
+        scale: Scale,
+        values: Array,
+        companion: Array | None,
+    ) -> Array:
+        """Interpolate ``function``, and call it for the cases whose cell is not good enough."""
+        nodes = self._node_cases(scale)
+        table = function(*nodes)
+        allowed = tolerance(*nodes, table.reshape(len(table), -1).T).T
+        shape = [self.across.count]
+        if self.log_companion is not None:
+            shape.insert(0, self.log_companion.count)
+        outputs = table.reshape(len(table), -1)
+        allowed = np.broadcast_to(allowed.reshape(len(table), -1), outputs.shape)
+        result = np.empty((len(values), outputs.shape[1]))
+        leftover = [np.empty(0, np.intp)]
+        # NaN marks what the table cannot answer, whether it comes from a cell or from a case.
+        with np.errstate(all="ignore"):
+            pieces = [
+                _cubic_pieces(output.reshape(shape), limit.reshape(shape))
+                for output, limit in zip(outputs.T, allowed.T, strict=True)
+            ]
+            for rows in blocks(len(values), CACHE_ELEMENTS // 2):
+                cells, places = self._locate(scale, values[rows], take(companion, rows))
+                for column, coefficients in enumerate(pieces):
+                    result[rows, column] = _horner(coefficients, cells, places)
+                if np.isnan(result[rows].sum()):
+                    leftover.append(rows.start + np.flatnonzero(np.isnan(result[rows].sum(axis=1))))
+        result = result.reshape(len(values), *table.shape[1:])
+        missed = np.concatenate(leftover)
+        if len(missed):
+            result[missed] = function(values[missed], take(companion, missed))
+        return result
+
+    def _node_cases(self, scale: Scale) -> tuple[Array, Array | None]:
+        if self.log_companion is None:
+            return scale.destabilize(self.across.points(), None), None
+        companion = np.repeat(np.exp(self.log_companion.points()), self.across.count)
+        squeezed = np.tile(self.across.points(), self.log_companion.count)
+        distances = _LINEAR_REACH * np.sinh(squeezed / _LINEAR_REACH) * scale.noise(companion)
+        return scale.destabilize(self.origin + distances, companion), companion
+
+    def _locate(
+        self, scale: Scale, values: Array, companion: Array | None
+    ) -> tuple[Array, list[Array]]:
+        positions = scale.stabilize(values, companion)
+        if self.log_companion is None or companion is None:
+            cells, places = self.across.locate(positions)
+            return cells, [places]
+        cells, places = self.across.locate(
+            _squeeze((positions - self.origin) / scale.noise(companion))
+        )
+        bands, band_places = self.log_companion.locate(np.log(companion))
+        bands = np.clip(bands, 0, self.log_companion.count - 1)
+        cells = bands * self.across.count + np.clip(cells, 0, self.across.count - 1)
+        return cells, [band_places, places]
+
+
+def _squeeze(distances: Array) -> Array:
+    return _LINEAR_REACH * np.arcsinh(distances / _LINEAR_REACH)
+
+
+def _cubic_pieces(table: Array, allowed: Array) -> Array:
+    """Return polynomial coefficients by cell, NaN where the estimated error is not allowed."""
+    axes = tuple(range(table.ndim))
+    stencils: Any = sliding_window_view(table, (6,) * table.ndim)
+    inner = (slice(2, -3),) * table.ndim
+    error = np.zeros(table[inner].shape)
+    for axis in axes:
+        window = [slice(2, 4)] * table.ndim
+        window[axis] = slice(None)
+        differences = np.diff(stencils[(..., *window)], 4, axis=table.ndim + axis)
+        error += np.abs(differences).max(axis=tuple(table.ndim + a for a in axes))
+    pieces = stencils[(..., *[slice(1, 5)] * table.ndim)]
+    for axis in axes:
+        pieces = np.moveaxis(np.tensordot(_CUBIC, pieces, (1, table.ndim + axis)), 0, axis)
+    coefficients: Any = np.full((4,) * table.ndim + table.shape, np.nan)
+    accurate = _ERROR_PER_DIFFERENCE * error <= allowed[inner]
+    coefficients[(..., *inner)] = np.where(accurate, pieces, np.nan)
+    return coefficients.reshape((4,) * table.ndim + (-1,))
+
+
+def _horner(coefficients: Array, cells: Array, places: list[Array]) -> Array:
+    if not places:
+        return coefficients.take(cells, mode="clip")
+    result = _horner(coefficients[3], cells, places[1:])
+    for power in (2, 1, 0):
+        result *= places[0]
+        result += _horner(coefficients[power], cells, places[1:])
+    return result

@@ -1,0 +1,27 @@
+"""Poisson regression with a quadratic penalty."""
+
+import numpy as np
+
+from skeb._numerics.arrays import Array
+from skeb._numerics.newton import Derivatives, Minimum, minimize
+
+
+def fit_poisson(design: Array, counts: Array, offset: Array, penalty: Array) -> Minimum:
+    """Maximise the log-likelihood of ``counts`` minus half of ``βᵀ penalty β``."""
+
+    def objective(coefficients: Array) -> tuple[float, Derivatives]:
+        log_means = offset + design @ coefficients
+        means = np.exp(np.minimum(log_means, 500.0))
+        pull = penalty @ coefficients
+        value = means.sum() - counts @ log_means + coefficients @ pull / 2
+        return value, lambda: (
+            (means - counts) @ design + pull,
+            (design.T * means) @ design + penalty,
+        )
+
+    padded = counts + 0.1 * min(1.0, counts.mean())
+    weighted = design.T * padded
+    start = np.linalg.lstsq(
+        weighted @ design + penalty, weighted @ (np.log(padded) - offset), rcond=None
+    )[0]
+    return minimize(objective, start, tol=1e-10, max_iter=100)

@@ -1,0 +1,94 @@
+"""The summary of a column, which is all that any fit reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from skeb._numerics.arrays import Array, take, weighted_quantile
+
+
+class Scale(Protocol):
+    """A change of variable after which the noise no longer depends on the parameter."""
+
+    def stabilize(self, values: Array, companion: Array | None) -> Array: ...
+
+    def destabilize(self, positions: Array, companion: Array | None) -> Array: ...
+
+    def noise(self, companion: Array | None) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Sorted points with positive frequencies.
+
+    ``companion`` holds each point's standard error, exposure or trials, where these vary.
+    The points are the distinct cases if ``cell_width`` is zero. Otherwise they are the centroids
+    of cells that wide, in units of the noise, whose numbers keep ``cell_bits`` leading bits.
+    """
+
+    values: Array
+    weights: Array
+    companion: Array | None = None
+    cell_width: float = 0.0
+    cell_bits: int = 53
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def is_binned(self) -> bool:
+        return self.cell_width > 0
+
+    def mean(self, per_point: Array) -> float:
+        return float((self.weights / self.total) @ per_point)
+
+    def quantile(self, levels: Any, of: Array | None = None) -> Array:
+        return weighted_quantile(self.values if of is None else of, self.weights, levels)
+
+    def select(self, rows: Any) -> "Summary":
+        companion = take(self.companion, rows)
+        return replace(
+            self, values=self.values[rows], weights=self.weights[rows], companion=companion
+        )
+
+    def sorted(self) -> "Summary":
+        keys = [self.values] if self.companion is None else [self.companion, self.values]
+        return self.select(np.lexsort(keys))
+
+    def reweighted(self, weights: Array) -> "Summary":
+        return replace(self, weights=weights).select(weights > 0)
+
+    def folds(self, n_folds: int) -> Iterator[tuple["Summary", "Summary"]]:
+        """Deal the cases at random into training and held-out parts.
+
+        The deal is seeded and walks the sorted points, so row order cannot matter. Dealing in
+        turn would not do: each held-out part would copy the bumps of its training part.
+        """
+        rng = np.random.default_rng(0)
+        whole = np.floor(self.weights + 1e-9)
+        dealt = rng.multinomial(whole.astype(np.int64), np.full(n_folds, 1 / n_folds)) * 1.0
+        dealt[np.arange(len(self)), rng.integers(n_folds, size=len(self))] += np.where(
+            self.weights - whole > 1e-9, self.weights - whole, 0.0
+        )
+        for fold in range(n_folds):
+            training = np.delete(dealt, fold, axis=1).sum(axis=1)
+            if training.any() and dealt[:, fold].any():
+                yield self.reweighted(training), self.reweighted(dealt[:, fold])
+
+
+def concatenate(parts: list[Summary]) -> Summary:
+    """Pool the points of several summaries, in no particular order."""
+    companions = [part.companion for part in parts if part.companion is not None]
+    return Summary(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+        np.concatenate(companions) if companions else None,
+        max(part.cell_width for part in parts),
+        min(part.cell_bits for part in parts),
+    )

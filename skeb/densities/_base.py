@@ -1,0 +1,165 @@
+"""What the density estimators share: Tweedie's formula on a fitted log density."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from skeb._base.layout import Layout
+from skeb._base.marginal import Marginal
+from skeb._base.tuning import Choice
+from skeb._numerics.arrays import Array, map_blocks
+from skeb._numerics.log_density import LogDensity
+from skeb._numerics.strays import find_strays
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._model import LOOKUP_ERROR, Model
+
+# The step of the delta method's differences, in standard errors of the coefficients.
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class DensityModel(Model):
+    """``errors`` times its transpose is the covariance of the spline's coefficients."""
+
+    density: LogDensity
+    errors: Array
+    n_cases: float
+    choice: Choice
+
+    @property
+    def width(self) -> int:
+        return 8
+
+    def condition(self, values: Array, companion: Array | None) -> Conditional:
+        moments = self.likelihood.tweedie(self.density, values)
+        return Conditional.normal(moments, self.likelihood.bounds)
+
+    def condition_natural(self, values: Array, companion: Array | None) -> Conditional:
+        moments = self.likelihood.natural_tweedie(self.density, values)
+        return Conditional.normal(moments, (-np.inf, np.inf))
+
+    def log_density(self, values: Array, companion: Array | None) -> Array:
+        return map_blocks(self.density, values)
+
+    def derivative(self, values: Array, order: int) -> Array:
+        return map_blocks(lambda block: self.density.derivative(block, order), values)
+
+    def regret(self, values: Array, companion: Array | None) -> Array:
+        return self.variance(lambda model: model.mean(values, None))
+
+    def variance(self, function: Callable[["DensityModel"], Array]) -> Array:
+        """Return the delta-method variance of any function of the fit."""
+        at_fit = function(self)
+        total = np.zeros(at_fit.shape)
+        for direction in self.errors.T:
+            moved = replace(
+                self.density, coefficients=self.density.coefficients + _STEP * direction
+            )
+            total += ((function(replace(self, density=moved)) - at_fit) / _STEP) ** 2
+        return total
+
+
+class Density(Marginal[DensityModel]):
+    """An estimator of one marginal density, whose ``transform`` is the log density's slope."""
+
+    def _check_settings(self, layout: Layout) -> None:
+        likelihood = layout.likelihood
+        if layout.companion_columns:
+            reason = f"the {likelihood.companion_name} differs from case to case"
+        elif not likelihood.has_tweedie:
+            reason = f"the {likelihood.name} family has no Tweedie formula for its parameter"
+        else:
+            return
+        raise ValueError(
+            f"{type(self).__name__} fits one density to all cases, which cannot work when "
+            f"{reason}. Use a prior as the marginal: AveragedPrior, NPMLEPrior or GModelPrior."
+        )
+
+    def _few_cases_note(self) -> str:
+        return "A normal curve is fitted in place of a flexible density."
+
+    def _describe(self, model: DensityModel) -> dict[str, Any]:
+        return {**model.choice.describe(), "regret_": model.mean_regret()}
+
+    def _transform_column(
+        self, model: DensityModel, values: Array, companion: Array | None
+    ) -> Array:
+        def tolerance(values: Array, companion: Array | None, table: Array) -> Array:
+            scale = np.maximum(model.likelihood.standard_error(values, None), model.density.radius)
+            return 0.01 * LOOKUP_ERROR / scale
+
+        return model.evaluate(lambda x, _: model.derivative(x, 1), values, None, tolerance)
+
+    def log_density_derivative(self, X: Any, order: int = 1) -> Array:
+        """Return a derivative of the log density at each case.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, n_features)
+            Cases, with the columns seen in ``fit``.
+        order : {1, 2, 3, 4}, default=1
+            Which derivative.
+
+        Returns
+        -------
+        ndarray of shape (n_cases, n_features)
+        """
+        if not (isinstance(order, Integral) and 1 <= order <= 4):
+            raise ValueError(
+                f"order must be 1, 2, 3 or 4, not {order!r}. For 0, use score_samples."
+            )
+
+        def derivative(model: DensityModel, values: Array, companion: Array | None) -> Array:
+            return model.evaluate(lambda x, _: model.derivative(x, order), values, None)
+
+        return self._for_each(derivative, self._read(X)[0])
+
+    def information(self, X: Any) -> Array:
+        """Return the empirical Bayes information that each training case gives about each of X.
+
+        The regret at a case is about one over N times this (Efron 2011, equation 4.7).
+        """
+
+        def information(model: DensityModel, values: Array, companion: Array | None) -> Array:
+            regret = model.evaluate(model.regret, values, None)
+            return 1 / np.maximum(model.n_cases * regret, 1e-300)
+
+        return self._for_each(information, self._read(X)[0])
+
+
+def without_strays(summary: Summary, likelihood: Likelihood) -> Summary:
+    """Leave to the tail rule the few cases past a gap, which a spline could not bridge."""
+    positions = likelihood.stabilize(summary.values, None)
+    quartiles = summary.quantile([0.25, 0.75], of=positions)
+    min_gap = 2 * np.ptp(quartiles) or 4 * likelihood.noise(None)
+    return summary.select(~find_strays(positions, summary.weights, min_gap, 0.25))
+
+
+def fit_normal_curve(summary: Summary, likelihood: Likelihood, choice: Choice) -> DensityModel:
+    """Fit the fallback: a normal curve on the family's axis, no narrower than the noise."""
+    axis = likelihood.axis
+    t = axis.forward(summary.values)
+    mean = summary.mean(t)
+    typical = np.array([summary.mean(summary.values)])
+    noise = float((likelihood.standard_error(typical, None) * axis.slope(typical))[0])
+    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), noise)
+    radius = max(np.abs(t - mean).max(), 4 * sd)
+    # In Bernstein's basis on [-1, 1], u is (-1, 0, 1) and u² is (1, -1, 1).
+    line, square = np.array([-1.0, 0, 1]), np.array([1.0, -1, 1])
+    reach = radius / sd
+    coefficients = -(reach**2) / 2 * square - np.log(sd * np.sqrt(2 * np.pi))
+    errors = np.column_stack([reach * line, reach**2 / np.sqrt(2) * square])
+    density = LogDensity(axis, mean, radius, np.repeat([-1.0, 1.0], 3), 2, coefficients)
+    return DensityModel(
+        likelihood=likelihood,
+        reference=summary,
+        density=density,
+        errors=errors / np.sqrt(max(summary.total, 1.0)),
+        n_cases=summary.total,
+        choice=replace(choice, df=2),
+    )

@@ -1,0 +1,125 @@
+"""The histogram that Lindsey's method smooths."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import MAX_BINS, check_size
+from skeb._numerics.summary import Summary
+from skeb.densities._base import without_strays
+from skeb.families._base import Likelihood
+
+AUTO_BINS = 120
+EDGE_SLACK = 1e-7
+
+# Data on a lattice of up to this many points get a bin for each.
+MAX_LATTICE_BINS = 500
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """``centers`` are on the family's axis, and ``edges`` in the units of the data."""
+
+    edges: Array
+    centers: Array
+    counts: Array
+    log_widths: Array  # on the axis, weighted by its boundary factor
+
+
+def bin_edges(bins: Any, summary: Summary, likelihood: Likelihood) -> Array:
+    """Resolve a ``bins`` parameter to edges, which for equal values enclose nothing."""
+    if not isinstance(bins, str | Integral):
+        return _checked_edges(bins, likelihood)
+    values = without_strays(summary, likelihood).values
+    low, high = values[0], values[-1]
+    n_bins = AUTO_BINS
+    if isinstance(bins, Integral):
+        check_size("bins", int(bins), MAX_BINS, "About a hundred are enough.")
+        n_bins = int(bins)
+    elif step := (1.0 if likelihood.is_discrete else rounding_step(values)):
+        # Bins that held unequal numbers of lattice points would show false ripples.
+        n_points = round((high - low) / step) + 1
+        stride = 1 if n_points <= MAX_LATTICE_BINS else n_points // AUTO_BINS
+        edges = low + step * (stride * np.arange(-(-n_points // stride) + 1.0) - 0.5)
+        if likelihood.axis.is_linear:
+            return edges
+        if stride == 1:
+            return np.maximum(edges, low / 2)
+    axis = likelihood.axis
+    first, last = axis.forward(np.array([low, high]))
+    edges = axis.inverse(np.linspace(first, last, n_bins + 1))
+    edges[[0, -1]] = low, high
+    return np.unique(edges)
+
+
+def histogram(summary: Summary, edges: Array, likelihood: Likelihood) -> Histogram:
+    axis = likelihood.axis
+    ends = axis.forward(edges)
+    centers, widths = (ends[:-1] + ends[1:]) / 2, np.diff(ends)
+    log_widths = np.log(widths)
+    if power := axis.boundary_power:
+        # The factor x^power is integrated exactly, since it may be infinite at zero.
+        middles, ratios = (edges[:-1] + edges[1:]) / 2, edges[:-1] / edges[1:]
+        log_mean = power * np.log(edges[1:]) + np.log(
+            (1 - ratios ** (power + 1)) / ((power + 1) * (1 - ratios))
+        )
+        log_widths += log_mean - power * np.log(middles + axis.shift)
+    return Histogram(edges, centers, _counts(summary, edges, likelihood), log_widths)
+
+
+def _counts(summary: Summary, edges: Array, likelihood: Likelihood) -> Array:
+    if not summary.is_binned:
+        # Edges worked out from the extremes can miss them by a rounding error.
+        nearest = np.clip(summary.values, edges[0], edges[-1])
+        inside = np.abs(summary.values - nearest) <= EDGE_SLACK * (edges[-1] - edges[0])
+        return np.histogram(nearest, edges, weights=summary.weights * inside)[0]
+    # A cell that straddles an edge is shared between its bins, or their counts would zigzag.
+    positions = likelihood.stabilize(summary.values, None)
+    gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
+    width = np.maximum(
+        summary.cell_width * likelihood.noise(None), np.abs(positions) * 2.0**-summary.cell_bits
+    )
+    walls = [
+        positions - np.minimum(gaps[:-1], width) / 2,
+        positions + np.minimum(gaps[1:], width) / 2,
+    ]
+    through = np.cumsum(summary.weights)
+    at = likelihood.stabilize(np.maximum(edges, likelihood.bounds[0]), None)
+    cumulative = np.interp(
+        at,
+        np.column_stack(walls).ravel(),
+        np.column_stack([through - summary.weights, through]).ravel(),
+    )
+    cumulative[0] = summary.weights[summary.values < edges[0]].sum()
+    cumulative[-1] = summary.weights[summary.values <= edges[-1]].sum()
+    return np.maximum(np.diff(cumulative), 0)
+
+
+def rounding_step(values: Array) -> float | None:
+    """Return the spacing of rounded values, or None if they lie on no lattice worth keeping."""
+    if len(values) < 2:
+        return None
+    span = values[-1] - values[0]
+    n_steps = span / np.diff(values).min()
+    if n_steps > 100 * MAX_LATTICE_BINS:
+        return None
+    step = span / round(n_steps)
+    places = (values - values[0]) / step
+    return float(step) if np.abs(places - np.rint(places)).max() < 1e-2 else None
+
+
+def _checked_edges(bins: Any, likelihood: Likelihood) -> Array:
+    check_size("The number of bins", np.size(bins) - 1, MAX_BINS, "About a hundred are enough.")
+    edges = np.array(bins, float)
+    is_sorted = edges.ndim == 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()
+    if not is_sorted or len(edges) < 3:
+        raise ValueError("bins must be 'auto', a number, or three or more increasing finite edges.")
+    axis = likelihood.axis
+    if not axis.is_linear and (edges[0] < 0 or edges[0] + axis.shift == 0):
+        raise ValueError(
+            f"bins starts at {edges[0]:g}, below any {likelihood.name} value. Raise the first edge."
+        )
+    return edges

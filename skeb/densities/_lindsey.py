@@ -1,0 +1,216 @@
+"""Lindsey's method: a density from Poisson regression on a histogram."""
+
+import warnings
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skeb._base.running import warn_unconverged
+from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
+from skeb._numerics.arrays import Array, inverse_root
+from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.log_density import LogDensity
+from skeb._numerics.poisson_regression import fit_poisson
+from skeb._numerics.splines import b_splines, natural_splines
+from skeb._numerics.summary import Summary
+from skeb.densities._base import Density, DensityModel, fit_normal_curve
+from skeb.densities._histogram import EDGE_SLACK, Histogram, bin_edges, histogram
+from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.families._base import Family, Likelihood
+
+_DFS = range(2, 13)
+_PENALTIES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.0)
+
+# A fitted count this small means that the coefficients are running off to infinity.
+_LOG_VANISHING_COUNT = -30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LindseyModel(DensityModel):
+    histogram: Histogram
+
+
+class LindseyDensity(Density):
+    """Estimate a log density by Poisson regression on bin counts.
+
+    ``transform`` returns the derivative of the log density, which is Tweedie's correction for
+    unit normal noise. Past the outer bins that derivative fades: at a distance of d half-ranges it
+    is its value at the edge over 1 + d. A few cases beyond a wide gap are left to that rule, so
+    that they do not stretch the bins.
+
+    The log frequencies of small counts bend faster than a few splines can follow, which biases
+    Robbins' formula. Prefer a prior for counts.
+
+    Parameters
+    ----------
+    df : int or "cv", default=5
+        The number of basis functions beside the constant. "cv" chooses from 2 to 12 by held-out
+        risk.
+    basis : {"spline", "polynomial"}, default="spline"
+        Natural cubic splines with evenly spaced knots, or a polynomial of degree ``df``.
+    bins : "auto", int or array-like, default="auto"
+        The number of bins, or their edges. "auto" gives counts and rounded values a bin each, and
+        other data 120 bins.
+    penalty : float or "cv", default=0.0
+        The weight of the log density's integrated squared third derivative, with the data in
+        units of their standard deviation.
+    family : family, default=None
+        The noise that ``score``, ``posterior`` and "cv" assume. None means ``Normal()``.
+        Chi-squared and gamma densities are fitted on a root and a log scale.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    bin_edges_ : ndarray of shape (n_columns, n_bins + 1)
+        The edges of the bins.
+    counts_, fitted_counts_ : ndarray of shape (n_columns, n_bins)
+        The histogram and its fit.
+    deviance_ : ndarray of shape (n_columns,)
+        The Poisson deviance of the fit.
+    regret_ : ndarray of shape (n_columns,)
+        The delta-method regret (Efron 2019, equation 47). It ignores bias, so do not choose
+        ``df`` by it.
+    df_, penalty_ : ndarray of shape (n_columns,)
+        The settings used.
+    cv_results_ : list of dict or None
+        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate.
+
+    Examples
+    --------
+    >>> from skeb import LindseyDensity
+    >>> from skeb.datasets import load_butterflies
+    >>> counts, n_species = load_butterflies()
+    >>> LindseyDensity(df=5).fit(counts, sample_weight=n_species).deviance_.round(2)
+    array([12.17])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **Density._parameter_constraints,
+        **TUNING_CONSTRAINTS,
+        "basis": [StrOptions({"spline", "polynomial"})],
+        "bins": [StrOptions({"auto"}), Interval(Integral, 3, None, closed="left"), "array-like"],
+    }
+
+    def __init__(
+        self,
+        df: int | str = 5,
+        basis: str = "spline",
+        bins: Any = "auto",
+        penalty: float | str = 0.0,
+        *,
+        family: Family | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.df = df
+        self.basis = basis
+        self.bins = bins
+        self.penalty = penalty
+        self.family = family
+        self.n_jobs = n_jobs
+
+    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
+        edges = bin_edges(self.bins, summary, likelihood)
+        if not isinstance(self.bins, str | Integral):
+            _warn_if_outside(summary, edges)
+        flexible = summary.total > FEW_CASES
+
+        def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
+            binned = histogram(cases, edges, likelihood) if len(edges) > 1 else None
+            choice = Choice(df, penalty)
+            if flexible and binned is not None and np.count_nonzero(binned.counts) >= 3:
+                return _fit_histogram(binned, cases.total, likelihood, self.basis, choice)
+            if flexible:
+                warnings.warn(
+                    "The data fill fewer than three bins, so a normal curve is fitted. A prior, "
+                    "such as NPMLEPrior, can follow such data.",
+                    FallbackWarning,
+                    stacklevel=2,
+                )
+            return fit_normal_curve(cases, likelihood, choice)
+
+        choice = choose(fit, summary, self.df, self.penalty, _DFS, _PENALTIES)
+        model = fit(summary, choice.df, choice.penalty)
+        return replace(model, choice=replace(model.choice, curve=choice.curve))
+
+    def _describe(self, model: DensityModel) -> dict[str, Any]:
+        edges = counts = fitted = np.empty(0)
+        if isinstance(model, LindseyModel):
+            edges, counts = model.histogram.edges, model.histogram.counts
+            fitted = model.reference.weights
+        seen = counts > 0
+        deviance = counts[seen] @ np.log(counts[seen] / fitted[seen]) + (fitted - counts).sum()
+        return {
+            **super()._describe(model),
+            "bin_edges_": edges,
+            "counts_": counts,
+            "fitted_counts_": fitted,
+            "deviance_": 2 * deviance,
+        }
+
+
+def _fit_histogram(
+    binned: Histogram, n_cases: float, likelihood: Likelihood, kind: str, choice: Choice
+) -> LindseyModel:
+    centers, counts = binned.centers, binned.counts
+    center, radius = (centers[0] + centers[-1]) / 2, (centers[-1] - centers[0]) / 2
+    points = np.clip((centers - center) / radius, -1, 1)
+    points[[0, -1]] = -1, 1
+    df = min(choice.df, int(np.count_nonzero(counts)) - 1)
+    if df < choice.df:
+        warnings.warn(
+            f"The data fill only {df + 1} bins, so df is lowered from {choice.df} to {df}.",
+            FallbackWarning,
+            stacklevel=2,
+        )
+    basis = (
+        natural_splines(points, df, True) if kind == "spline" else b_splines(points[[0, -1]], df)
+    )
+    design, offset = basis(points), binned.log_widths + np.log(n_cases)
+    sd = np.sqrt(np.cov(points, aweights=counts, ddof=0))
+    roughness = basis.roughness(3) * sd**5 if basis.degree > 2 else basis.roughness(2) * 0
+
+    # Where empty bins let the coefficients diverge, the counts are topped up by ever more of one
+    # case in all, spread evenly, until they cannot.
+    for extra in (0.0, 0.01, 1.0):
+        padded = counts + extra / len(counts)
+        fit = fit_poisson(design, padded, offset, choice.penalty * roughness)
+        log_fitted = offset + design @ fit.point
+        if fit.converged and log_fitted.min() > _LOG_VANISHING_COUNT:
+            break
+    if not fit.converged:
+        warn_unconverged("Lindsey's Poisson regression", "Lower df or raise penalty.")
+
+    fitted = np.exp(np.clip(log_fitted, -600, 600))
+    information = (design.T * fitted) @ design
+    inverse = inverse_root(information + choice.penalty * roughness)
+    eigenvalues, vectors = np.linalg.eigh(inverse.T @ information @ inverse)
+    errors = basis.combinations @ inverse @ (vectors * np.sqrt(np.clip(eigenvalues, 0, 1)))
+    coefficients = basis.combinations @ fit.point
+    return LindseyModel(
+        likelihood=likelihood,
+        reference=Summary(likelihood.axis.inverse(centers), fitted),
+        density=LogDensity(
+            likelihood.axis, center, radius, basis.knots, basis.degree, coefficients
+        ),
+        errors=errors,
+        n_cases=n_cases,
+        choice=replace(choice, df=df),
+        n_iter=fit.n_iter,
+        histogram=binned,
+    )
+
+
+def _warn_if_outside(summary: Summary, edges: Array) -> None:
+    slack = EDGE_SLACK * (edges[-1] - edges[0])
+    outside = (summary.values < edges[0] - slack) | (summary.values > edges[-1] + slack)
+    if outside.any():
+        warnings.warn(
+            f"{summary.weights[outside].sum():g} case(s) lie outside the given bins and are left "
+            "out of the fit. Widen the bins, or use bins='auto'.",
+            DataWarning,
+            stacklevel=2,
+        )

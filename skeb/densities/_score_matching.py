@@ -1,0 +1,180 @@
+"""The derivative of a log density, estimated directly by score matching."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.special import logsumexp
+
+from skeb._base.layout import Layout
+from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
+from skeb._numerics.arrays import Array, outer_root
+from skeb._numerics.compression import compress
+from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.log_density import LogDensity
+from skeb._numerics.splines import Basis, b_splines
+from skeb._numerics.summary import Summary
+from skeb.densities._base import Density, DensityModel, fit_normal_curve, without_strays
+from skeb.densities._histogram import AUTO_BINS, histogram, rounding_step
+from skeb.exceptions import FallbackWarning
+from skeb.families._base import Family, Likelihood
+
+# Quintic, so that the slope's own third derivative is still smooth.
+_DEGREE = 5
+_DFS = (2, 4, 6, 8, 12, 16)
+_PENALTIES = tuple(10.0 ** np.arange(4, -0.6, -0.5))
+
+
+class ScoreMatchingDerivative(Density):
+    """Estimate the derivatives of a log density without estimating the density first.
+
+    The first derivative is a penalised B-spline that minimises Hyvärinen's loss (Du and Hu,
+    section 4). The higher ones are its derivatives, so all four describe one density. On the
+    half-line the loss is weighted to vanish at zero, which keeps it valid for any degrees of
+    freedom. Past the data, the derivative fades as that of :class:`LindseyDensity` does.
+
+    Parameters
+    ----------
+    df : int or "cv", default=12
+        The number of B-splines. With 2 the fit is a normal density.
+    penalty : float or "cv", default="cv"
+        The weight of the log density's integrated squared third derivative, with the data in
+        units of their standard deviation. "cv" chooses by held-out risk.
+    family : family, default=None
+        The noise that ``score``, ``posterior`` and "cv" assume. None means ``Normal()``, on the
+        line. ``ChiSquared`` and ``Gamma`` put the fit on the half-line.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    regret_ : ndarray of shape (n_columns,)
+        The delta-method regret, which ignores bias.
+    df_, penalty_ : ndarray of shape (n_columns,)
+        The settings used.
+    cv_results_ : list of dict or None
+        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeb import ScoreMatchingDerivative
+    >>> X = np.random.default_rng(0).normal(0, 2, (20_000, 1))
+    >>> ScoreMatchingDerivative().fit(X).transform([[2.0]]).round(1)  # exactly, -x / 4
+    array([[-0.5]])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **Density._parameter_constraints,
+        **TUNING_CONSTRAINTS,
+    }
+
+    def __init__(
+        self,
+        df: int | str = 12,
+        penalty: float | str = "cv",
+        *,
+        family: Family | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.df = df
+        self.penalty = penalty
+        self.family = family
+        self.n_jobs = n_jobs
+
+    def _check_settings(self, layout: Layout) -> None:
+        super()._check_settings(layout)
+        if layout.likelihood.is_discrete:
+            raise ValueError(
+                "ScoreMatchingDerivative needs continuous data, and counts are not. Use "
+                "LindseyDensity or a prior such as NPMLEPrior."
+            )
+
+    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
+        core = without_strays(summary, likelihood)
+        if summary.total <= FEW_CASES or len(core) < 3:
+            if summary.total > FEW_CASES:
+                warnings.warn(
+                    "The data have fewer than three distinct values, so a normal curve is fitted. "
+                    "A prior, such as NPMLEPrior, can follow such data.",
+                    FallbackWarning,
+                    stacklevel=2,
+                )
+            return fit_normal_curve(core, likelihood, Choice(2, 0.0))
+        step = rounding_step(core.values)
+        ends = likelihood.axis.forward(core.values[[0, -1]])
+        span = np.ptp(likelihood.stabilize(core.values, None)) / likelihood.noise(None)
+
+        def reduce(cases: Summary) -> Summary:
+            cases = _unround(cases, step) if step and likelihood.is_location else cases
+            return compress(cases, likelihood, span / 200)
+
+        def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
+            return _match_scores(cases, likelihood, ends, Choice(df, penalty))
+
+        choice = choose(fit, core, self.df, self.penalty, _DFS, _PENALTIES, reduce)
+        model = fit(reduce(core), choice.df, choice.penalty)
+        return replace(model, choice=choice, density=_normalized(model, core, summary.total))
+
+
+def _unround(cases: Summary, step: float) -> Summary:
+    """Spread rounded values over their intervals, or the fit would chase each heap."""
+    offsets = step * np.linspace(-0.4, 0.4, 5)
+    return Summary((cases.values[:, None] + offsets).ravel(), np.repeat(cases.weights / 5, 5))
+
+
+def _match_scores(
+    cases: Summary, likelihood: Likelihood, ends: Array, choice: Choice
+) -> DensityModel:
+    """Minimise the mean of w ψ² + 2 (w ψ)' + 2 w ψ b', where b is the log boundary factor.
+
+    Everything is a function of u, the family's axis mapped to [-1, 1], and ψ is the slope of the
+    spline part of the log density. The weight w is 1, or x / (x + shift) on the half-line.
+    """
+    axis, x = likelihood.axis, cases.values
+    center, radius = ends.mean(), np.ptp(ends) / 2
+    u = np.clip((axis.forward(x) - center) / radius, -1, 1)
+    degree = min(_DEGREE, choice.df - 1)
+    basis = b_splines(np.linspace(-1, 1, choice.df - degree + 1), degree)
+    weight, drift = np.ones(len(x)), np.zeros(len(x))
+    if axis.shift:
+        weight = x / (x + axis.shift)
+        drift = (1 + axis.boundary_power) * axis.shift / (x + axis.shift) ** 2
+        drift *= radius / axis.slope(x)
+    design = basis(u)
+    linear = weight[:, None] * (basis(u, 1) if degree else 0) + drift[:, None] * design
+    # As 1 / sd² is the loss's unit, the penalty compares with a log-likelihood's.
+    sd = np.sqrt(cases.mean((u - cases.mean(u)) ** 2))
+    roughness = basis.roughness(2) * sd**3 if degree > 1 else 0
+    gram = (design.T * (cases.weights * weight)) @ design
+    inverse = np.linalg.pinv(gram + choice.penalty * roughness, 1e-13, hermitian=True)
+    slopes = -inverse @ (cases.weights @ linear)
+
+    influence = (design * (weight * (design @ slopes))[:, None] + linear) @ inverse
+    slope_errors = outer_root(influence, cases.weights)
+    knots, integrals = _integrate(basis, np.column_stack([slopes, slope_errors]))
+    return DensityModel(
+        likelihood=likelihood,
+        reference=cases,
+        density=LogDensity(axis, center, radius, knots, degree + 1, integrals[:, 0].copy()),
+        errors=integrals[:, 1:],
+        n_cases=cases.total,
+        choice=choice,
+    )
+
+
+def _integrate(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
+    integral = BSpline(basis.knots, coefficients, basis.degree).antiderivative()
+    return integral.t, integral.c[: len(coefficients) + 1]
+
+
+def _normalized(model: DensityModel, core: Summary, n_cases: float) -> LogDensity:
+    """Give the density, over the range of the data, the share of the cases that lie there."""
+    density, axis = model.density, model.density.axis
+    t = density.center + density.radius * np.linspace(-1, 1, 8 * AUTO_BINS + 1)
+    bins = histogram(core, np.unique(axis.inverse(t)), model.likelihood)
+    log_mass = logsumexp(density.spline(bins.centers) + bins.log_widths)
+    shift = np.log(core.total / n_cases) - log_mass
+    return replace(density, coefficients=density.coefficients + shift)

@@ -1,0 +1,27 @@
+"""The warnings that skeb raises, so that each kind can be filtered."""
+
+__all__ = ["DataWarning", "FallbackWarning"]
+
+
+class FallbackWarning(UserWarning):
+    """The data cannot support the model that was asked for, so a simpler one was fitted.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skeb.exceptions import FallbackWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", FallbackWarning)
+    """
+
+
+class DataWarning(UserWarning):
+    """Something in the data needs a look before the result is trusted.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skeb.exceptions import DataWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", DataWarning)
+    """

@@ -1,0 +1,166 @@
+"""Where to put the components of a prior."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import MAX_GRID, check_size
+from skeb._numerics.strays import find_strays
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+
+# Normal bumps this wide, relative to their spacing, add up to a level line within 0.2%.
+WIDTH_PER_SPACING = 0.6
+
+
+class Grid(NamedTuple):
+    centers: Array
+    spreads: Array
+
+
+def case_positions(summary: Summary, likelihood: Likelihood) -> tuple[Array, Array]:
+    """Return the position of each point's own estimate, and its noise."""
+    positions = likelihood.link(likelihood.estimate(summary.values, summary.companion))
+    return positions, np.broadcast_to(likelihood.noise(summary.companion), positions.shape)
+
+
+def typical_noise(summary: Summary, likelihood: Likelihood, level: float = 0.5) -> float:
+    """Return a quantile of the noise."""
+    if summary.companion is None:
+        return float(likelihood.noise(None))
+    return float(summary.quantile(level, of=likelihood.noise(summary.companion)))
+
+
+def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:
+    """Pull imprecise estimates toward the middle, since their distance may be mere noise."""
+    positions, noise = case_positions(summary, likelihood)
+    if summary.companion is None:
+        return positions
+    middle = summary.quantile(0.5, of=positions)
+    excess = 3 * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
+    return np.clip(middle, positions - excess, positions + excess)
+
+
+def stray_points(summary: Summary, likelihood: Likelihood) -> Array:
+    """Mark the points whose gap from the rest is wider than the rest's whole range."""
+    positions = credible_positions(summary, likelihood)
+    return find_strays(positions, summary.weights, 10 * typical_noise(summary, likelihood), 1.0)
+
+
+def adaptive_positions(
+    summary: Summary, likelihood: Likelihood, step: float, min_points: int, max_points: int
+) -> Array:
+    """Cover the data in steps of ``step``, stretching where cases are sparsest if points run out.
+
+    The result has one point if the estimates are all equal.
+    """
+    positions = credible_positions(summary, likelihood)
+    order = np.argsort(positions, kind="stable")
+    positions, weights = positions[order], summary.weights[order]
+    positions[0], positions[-1] = likelihood.search_range(positions[0], positions[-1])
+    span = positions[-1] - positions[0]
+    if span <= 1e-6 * step:
+        return positions[:1]
+    if span / step < max_points - 1:
+        n_points = max(min_points, int(span / step + 1 - 1e-6) + 1)
+        return np.linspace(positions[0], positions[-1], n_points)
+
+    wanted = np.diff(positions) / step
+    between = np.minimum(weights[:-1], weights[1:])
+    # A gap gets the points it wants, up to a ration for each case beside it.
+    low, high = np.log(0.5 * max_points / between.sum()), np.log(max_points / between.min())
+    for _ in range(40):
+        middle = (low + high) / 2
+        is_over = np.minimum(wanted, np.exp(middle) * between).sum() > max_points - 1
+        low, high = (low, middle) if is_over else (middle, high)
+    measure = np.r_[0, np.cumsum(np.minimum(wanted, np.exp(low) * between))]
+    return np.unique(np.interp(np.linspace(0, measure[-1], max_points), measure, positions))
+
+
+def local_spacing(positions: Array) -> Array:
+    """Return the mean distance from each point to its neighbours."""
+    return np.gradient(positions) if len(positions) > 1 else np.zeros(1)
+
+
+def make_grid(
+    grid: Any,
+    summary: Summary,
+    likelihood: Likelihood,
+    *,
+    resolution: float,
+    sizes: tuple[int, int],
+    smoothing: float = 0.0,
+) -> Grid:
+    """Return the components that a ``grid`` parameter asks for.
+
+    ``resolution`` is the default spacing and ``smoothing`` the components' width, in units of the
+    noise. Where a default grid is coarser than the noise of the most precise case, its atoms
+    become overlapping bumps, so that no estimate is snapped to a distant point.
+    """
+    width = smoothing * typical_noise(summary, likelihood)
+    if grid is None:
+        step = resolution * typical_noise(summary, likelihood, 0.1)
+        positions = adaptive_positions(summary, likelihood, step, *sizes)
+        spacing = local_spacing(positions)
+        is_coarse = spacing > typical_noise(summary, likelihood, 0.0)
+        widths = np.maximum(width, is_coarse * WIDTH_PER_SPACING * spacing)
+        return Grid(*likelihood.components(positions, widths))
+    if isinstance(grid, Integral):
+        check_size("grid", int(grid), MAX_GRID, "A few hundred points are enough.")
+        positions = case_positions(summary, likelihood)[0]
+        ends = likelihood.search_range(positions.min(), positions.max())
+        return Grid(*likelihood.components(np.unique(np.linspace(*ends, int(grid))), width))
+    parameters = check_parameters(grid, "grid", likelihood)
+    if width:
+        return Grid(*likelihood.components(likelihood.link(parameters), width))
+    return Grid(parameters, np.zeros(len(parameters)))
+
+
+def with_atom(grid: Grid, atom: float, likelihood: Likelihood) -> tuple[Grid, int]:
+    """Return the grid with an atom at a value, and the atom's place in it."""
+    atom = check_parameters([atom], "atom", likelihood)[0]
+    # A grid such as arange(-3, 3, 0.2) misses zero by a rounding error.
+    matches = (np.abs(grid.centers - atom) <= 1e-9 * np.ptp(grid.centers)) & (grid.spreads == 0)
+    centers, spreads = grid.centers[~matches], grid.spreads[~matches]
+    place = int(np.searchsorted(centers, atom))
+    return Grid(np.insert(centers, place, atom), np.insert(spreads, place, 0.0)), place
+
+
+def check_parameters(given: Any, name: str, likelihood: Likelihood) -> Array:
+    """Return parameter values that a user gave, sorted and distinct."""
+    check_size(f"The size of {name}", np.size(given), MAX_GRID, "A few hundred are enough.")
+    parameters = np.asarray(given, float)
+    low, high = likelihood.bounds
+    if parameters.ndim != 1 or not len(parameters):
+        raise ValueError(f"{name} must be a flat, non-empty list of parameter values.")
+    valid = np.isfinite(parameters) & (parameters >= low) & (parameters <= high)
+    if not valid.all():
+        raise ValueError(
+            f"{name} holds {parameters[~valid][0]:g}, but a {likelihood.name} parameter is a "
+            f"finite number from {low:g} to {high:g}. Give values on the parameter's own scale."
+        )
+    return np.unique(parameters)
+
+
+def expected_frequencies(summary: Summary, likelihood: Likelihood) -> Summary | None:
+    """Return nodes over the sample space with their widths, if cases share one likelihood."""
+    if summary.companion is not None:
+        return None
+    noise = likelihood.noise(None)
+    low, high = likelihood.stabilize(summary.values[[0, -1]], None) + np.array([-4, 4]) * noise
+    if likelihood.is_discrete:
+        reach = 4 * np.sqrt(summary.values[-1] + 4)
+        least, most = likelihood.outcomes(summary.values[0] - reach, summary.values[-1] + reach)
+        if most - least > 2000:
+            return None
+        counts = np.arange(np.ceil(least), np.floor(most) + 1)
+        return Summary(counts, np.ones(len(counts)))
+    if high - low > 200 * noise:
+        return None
+    if likelihood.axis.shift:
+        low = max(low, 0.0)
+    edges = np.linspace(low, high, int((high - low) / (0.2 * noise) + 0.5 + 1e-6) + 1)
+    nodes = likelihood.destabilize((edges[:-1] + edges[1:]) / 2, None)
+    return Summary(nodes, np.diff(likelihood.destabilize(edges, None)))

@@ -1,0 +1,209 @@
+"""The posterior distributions of a table of cases."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state
+
+from skeb._numerics.arrays import Array
+from skeb.posterior import _intervals
+from skeb.posterior._column import Column, Unit
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._quantiles import quantile
+
+INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
+
+
+class Posterior:
+    """The posterior of each case's parameter, which reads like a frozen SciPy distribution.
+
+    It is made by an estimator's ``posterior(X)``. Results have the shape of ``transform(X)``, and
+    arguments broadcast against that shape. A density estimator knows only the moments, so its
+    posterior is the normal approximation, with quantiles kept to the parameter's range.
+
+    Examples
+    --------
+    >>> from skeb import GModelPrior
+    >>> from skeb.datasets import make_gamnormal
+    >>> X, means = make_gamnormal(random_state=0)
+    >>> posterior = GModelPrior().fit(X).posterior([[5.0]])
+    >>> low, high = posterior.interval(0.95)
+    >>> print(low < posterior.mean(), posterior.mean() < 5, 5 < high)
+    [[ True]] [[ True]] [[ True]]
+    """
+
+    def __init__(self, columns: Sequence[Column], names: Sequence[str], index: pd.Index) -> None:
+        self._columns = columns
+        self._names = names
+        self._index = index
+
+    def __repr__(self) -> str:
+        return f"<Posterior of {len(self._index)} cases in {len(self._columns)} column(s)>"
+
+    def mean(self) -> Array:
+        """Return the posterior means."""
+        return self._compute(Conditional.mean, "parameter")
+
+    def std(self) -> Array:
+        """Return the posterior standard deviations."""
+        return np.maximum(self._compute(Conditional.std, "parameter"), 0)
+
+    def var(self) -> Array:
+        """Return the posterior variances."""
+        return self.std() ** 2
+
+    def skewness(self) -> Array:
+        """Return the posterior skewnesses."""
+        return self._compute(Conditional.skewness)
+
+    def median(self) -> Array:
+        """Return the posterior medians."""
+        return self.ppf(0.5)
+
+    def cdf(self, t: Any) -> Array:
+        """Return the probability that the parameter is at most ``t``."""
+        return np.clip(self._compute_at(Conditional.cdf, t, "probability"), 0, 1)
+
+    def sf(self, t: Any) -> Array:
+        """Return the probability that the parameter exceeds ``t``."""
+        return np.clip(self._compute_at(Conditional.sf, t, "probability"), 0, 1)
+
+    def prob_exceeds(self, size: Any) -> Array:
+        """Return the probability that the parameter's absolute value exceeds ``size``."""
+        if np.any(np.asarray(size) < 0):
+            raise ValueError("size must not be negative. For one side, use sf(t) or cdf(t).")
+
+        def outside(conditional: Conditional, size: Array) -> Array:
+            return conditional.sf(size) + conditional.cdf(-size, inclusive=False)
+
+        return np.clip(self._compute_at(outside, size, "probability"), 0, 1)
+
+    def lfsr(self) -> Array:
+        """Return the local false sign rate: the chance that the likelier sign is wrong.
+
+        A parameter of exactly zero makes either sign wrong.
+        """
+        return np.clip(self._compute(Conditional.lfsr, "probability"), 0, 1)
+
+    def ppf(self, q: Any) -> Array:
+        """Return the least parameter value at which the cdf reaches ``q``."""
+        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+            raise ValueError("q must lie between 0 and 1. For 2.5%, give 0.025.")
+        return self._compute_at(quantile, q, "parameter")
+
+    def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
+        """Return the lower and upper ends of an interval for each parameter.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability to cover. An interval includes its ends, so one that ends at an atom
+            can cover more.
+        kind : str, default="equal-tailed"
+            - "equal-tailed" leaves the same probability on each side.
+            - "shortest" is the shortest interval with that probability for each case.
+            - "compound" has the least average length with that average coverage (Jiang 2019,
+              equation 2). It saves length by covering doubtful cases less often.
+            - "normal" is the mean plus or minus a multiple of the standard deviation.
+            - "widened" is "normal" with the case's regret added to the variance, to allow for
+              the error of the fit (Efron 2011, Remark I).
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_cases, n_columns)
+        """
+        check_level(level)
+        if kind not in INTERVAL_KINDS:
+            raise ValueError(f"kind must be one of {INTERVAL_KINDS}, not {kind!r}.")
+        ends = np.stack([_interval(column, level, kind) for column in self._columns], axis=-1)
+        return ends[:, 0], ends[:, 1]
+
+    def expect(self, func: Callable[[Array], Array]) -> Array:
+        """Return the posterior mean of a vectorised function of the parameter.
+
+        Smooth components are integrated by quadrature, so use ``cdf`` for an indicator.
+        """
+        return self._compute(lambda conditional: conditional.expect(func))
+
+    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+        """Draw each parameter once, or ``size`` times along a new first axis."""
+        if not isinstance(random_state, np.random.Generator):
+            random_state = check_random_state(random_state)
+        draws = () if size is None else tuple(np.atleast_1d(size))
+        levels = random_state.uniform(1e-15, 1, (*draws, len(self._index), len(self._columns)))
+        return self._compute_at(quantile, levels, None)
+
+    def to_frame(self, level: float = 0.95, kind: str = "equal-tailed") -> pd.DataFrame:
+        """Return a table on the index of X, with an interval of the given level and kind.
+
+        Its columns are estimate, posterior_mean, posterior_sd, lower, upper and lfsr. If X has
+        several columns of values, their names form an outer level.
+        """
+        lower, upper = self.interval(level, kind)
+        table = {
+            "estimate": np.column_stack([column.estimates() for column in self._columns]),
+            "posterior_mean": self.mean(),
+            "posterior_sd": self.std(),
+            "lower": lower,
+            "upper": upper,
+            "lfsr": self.lfsr(),
+        }
+        frames = [
+            pd.DataFrame({key: array[:, place] for key, array in table.items()}, self._index)
+            for place in range(len(self._columns))
+        ]
+        return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=self._names)
+
+    def _compute(self, statistic: Callable[[Conditional], Array], unit: Unit = None) -> Array:
+        return as_columns([column.compute(statistic, unit) for column in self._columns])
+
+    def _compute_at(
+        self, statistic: Callable[[Conditional, Array], Array], argument: Any, unit: Unit
+    ) -> Array:
+        argument = np.asarray(argument, float)
+        if argument.ndim == 0 and not np.isnan(argument):
+            return self._compute(lambda conditional: statistic(conditional, argument), unit)
+        shape = len(self._index), len(self._columns)
+        if argument.ndim == 1 and len(argument) not in (1, shape[1]):
+            raise ValueError(
+                f"An argument of shape {argument.shape} does not match results of shape {shape}. "
+                "Give one value a case as a column, with argument[:, None], or several values "
+                "for every case with argument[:, None, None]."
+            )
+        argument = np.broadcast_to(argument, np.broadcast_shapes(argument.shape, shape))
+        cases = np.broadcast_to(np.arange(shape[0])[:, None], argument.shape)
+        owners = np.broadcast_to(np.arange(shape[1]), argument.shape)
+        result = np.empty(argument.shape)
+        for place, column in enumerate(self._columns):
+            own = owners == place
+            result[own] = column.compute_at(statistic, cases[own], argument[own])
+        return result
+
+
+def as_columns(arrays: Sequence[Array]) -> Array:
+    """Set arrays side by side, without copying a lone one."""
+    return arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays)
+
+
+def check_level(level: Any) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def _interval(column: Column, level: float, kind: str) -> Array:
+    if kind == "equal-tailed":
+        ends = column.compute(partial(_intervals.equal_tailed, level=level), "parameter")
+        return np.clip(np.sort(ends, axis=1), *column.bounds)
+    if kind == "shortest":
+        return column.compute(partial(_intervals.shortest, level=level))
+    if kind == "compound":
+        return column.compute(partial(_intervals.compound, price=column.compound_price(level)))
+    variance = column.compute(Conditional.std, "parameter") ** 2
+    if kind == "widened":
+        variance += column.regret()
+    mean = column.compute(Conditional.mean, "parameter")
+    return _intervals.normal_theory(mean, np.sqrt(variance), level, column.bounds)

@@ -1,0 +1,81 @@
+"""What the priors share: setting stray cases aside, and their fitted attributes."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from skeb._base.marginal import Marginal
+from skeb._base.sklearn_private import Interval
+from skeb._numerics.compression import compress
+from skeb._numerics.mixture import Mixture
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+from skeb.families._grids import case_positions, stray_points
+from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
+
+AnyPriorModel = TypeVar("AnyPriorModel", bound=PriorModel)
+
+GRID_CONSTRAINTS: dict[str, list[Any]] = {
+    "grid": [Interval(Integral, 2, None, closed="left"), "array-like", range, None],
+    "atom": [Interval(Real, None, None, closed="neither"), None],
+    "max_iter": [Interval(Integral, 1, None, closed="left")],
+}
+
+# A stray's own component is this many units of its noise wide, so that it shrinks by 1%.
+_STRAY_WIDTH = 10.0
+_MAX_STRAY_COMPONENTS = 30
+
+
+class Prior(Marginal[AnyPriorModel]):
+    """An estimator of the prior, whose ``transform`` is the posterior mean."""
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = Marginal._parameter_constraints
+
+    @abstractmethod
+    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel: ...
+
+    def _has_given_support(self) -> bool:
+        return np.ndim(getattr(self, "grid", 0)) > 0
+
+    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel:
+        """Fit the cases that belong together, and give the strays components of their own."""
+        if self._has_given_support() or not (strays := stray_points(summary, likelihood)).any():
+            return self._fit_prior(summary, likelihood)
+        model = self._fit_prior(summary.select(~strays), likelihood)
+        share = summary.weights[strays].sum() / summary.total
+        own = UncertainMixture.unbiased(_stray_mixture(summary.select(strays), likelihood))
+        return replace(
+            model, prior=blend_uncertain([model.prior, own], np.array([1 - share, share]))
+        )
+
+    def _describe(self, model: AnyPriorModel) -> dict[str, Any]:
+        order = support_order(model.mixture)
+        return {
+            "support_": model.mixture.centers[order],
+            "spreads_": model.mixture.spreads[order],
+            "weights_": model.mixture.weights[order],
+        }
+
+
+def support_order(mixture: Mixture) -> Any:
+    return np.lexsort([mixture.spreads, mixture.centers])
+
+
+def _stray_mixture(strays: Summary, likelihood: Likelihood) -> Mixture:
+    """Give each stray a wide bump, or each run of neighbours one if there are many."""
+    positions, noise = case_positions(strays, likelihood)
+    runs = np.array_split(np.argsort(positions), min(len(strays), _MAX_STRAY_COMPONENTS))
+    middles = np.array([positions[run].mean() for run in runs])
+    widths = np.array(
+        [max(np.ptp(positions[run]), _STRAY_WIDTH * noise[run].max()) for run in runs]
+    )
+    weights = np.array([strays.weights[run].sum() for run in runs])
+    return Mixture(*likelihood.components_at(middles, widths), weights / weights.sum())
+
+
+def reference_cases(summary: Summary, likelihood: Likelihood) -> Summary:
+    """Return a few hundred cases that stand for all in averages."""
+    return compress(summary, likelihood, 0.5, max_cells=300)

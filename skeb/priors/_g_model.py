@@ -1,0 +1,240 @@
+"""Efron's g-modeling: a prior whose log is a spline."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from skeb._base.running import warn_unconverged
+from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
+from skeb._numerics.arrays import Array, normalize_logs, outer_root
+from skeb._numerics.compression import compress
+from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
+from skeb._numerics.mixture import Mixture
+from skeb._numerics.newton import Minimum, minimize
+from skeb._numerics.splines import natural_splines
+from skeb._numerics.summary import Summary
+from skeb.families._base import Family, Likelihood
+from skeb.families._grids import Grid, expected_frequencies, make_grid, with_atom
+from skeb.posterior._fitting import likelihood_matrix
+from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
+from skeb.priors._base import GRID_CONSTRAINTS, Prior, reference_cases, support_order
+
+_DFS = (2, 3, 4, 5, 7, 9, 12)
+_PENALTIES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GModel(PriorModel):
+    choice: Choice
+
+
+class GModelPrior(Prior[GModel]):
+    """A prior on a grid whose log is a natural spline, with an optional atom (Efron 2016).
+
+    Being parametric, it comes with the bias and standard error of all that it estimates (Efron
+    2019, Remarks E and F). These assume that the cases are independent and the model is right.
+
+    Parameters
+    ----------
+    family : family, default=None
+        None means ``Normal()``.
+    df : int or "cv", default=5
+        The number of spline functions. "cv" chooses from 2 to 12 by held-out risk.
+    penalty : float or "cv", default=1.0
+        The weight of the norm of the coefficients, Efron's c0. It pulls toward equal weights.
+    grid : array-like, int or None, default=None
+        The parameter values, or how many to spread over the range of the estimates. None spaces
+        41 to 200 of them at a fifth of the noise, and widens into bumps any that lie too far
+        apart.
+    atom : float or None, default=None
+        A parameter value, usually 0, whose weight is free of the spline.
+    max_iter : int, default=500
+        The most Newton steps to take.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
+        Each component's mean, standard deviation (zero for an atom) and weight.
+    weights_se_, weights_bias_ : ndarray of shape (n_columns, n_components)
+        The standard error and bias of each weight.
+    cdf_, cdf_se_, cdf_bias_ : ndarray of shape (n_columns, n_components)
+        The cumulative weights, with their standard errors and biases.
+    regret_ : ndarray of shape (n_columns,)
+        The estimated regret (Efron 2019, equation 131).
+    df_, penalty_ : ndarray of shape (n_columns,)
+        The settings used.
+    cv_results_ : list of dict or None
+        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeb import GModelPrior
+    >>> from skeb.datasets import load_butterflies
+    >>> from skeb.families import Poisson
+    >>> counts, n_species = load_butterflies()
+    >>> grid = np.exp(np.linspace(-3, 4, 36))
+    >>> prior = GModelPrior(Poisson(support=(1, 24)), penalty=0.1, grid=grid)
+    >>> log_rate = prior.fit(counts, sample_weight=n_species).expectation([[10]], np.log)
+    >>> print(log_rate.estimate.round(2), log_rate.se.round(2))
+    [[2.27]] [[0.02]]
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **Prior._parameter_constraints,
+        **TUNING_CONSTRAINTS,
+        **GRID_CONSTRAINTS,
+    }
+
+    def __init__(
+        self,
+        family: Family | None = None,
+        df: int | str = 5,
+        penalty: float | str = 1.0,
+        grid: Any = None,
+        atom: float | None = None,
+        *,
+        max_iter: int = 500,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.family = family
+        self.df = df
+        self.penalty = penalty
+        self.grid = grid
+        self.atom = atom
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def expectation(self, X: Any, func: Callable[[Array], Array] | None = None) -> Bunch:
+        """Return a posterior expectation for each case, with its frequentist accuracy.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, n_features)
+            Cases, with the columns seen in ``fit``.
+        func : callable, default=None
+            A vectorised function of the parameter. None means the parameter itself.
+
+        Returns
+        -------
+        Bunch
+            ``estimate``, ``bias``, ``se`` and ``rmse``, each in the shape of ``transform(X)``.
+        """
+        by_column = [
+            model.evaluate(model.exactly(partial(model.accuracy, function=func)), *cases[:2])
+            for cases, model in zip(self._read(X)[0], self._models, strict=True)
+        ]
+        estimate, bias, se = np.stack(by_column, axis=-1).transpose(1, 0, 2)
+        return Bunch(estimate=estimate, bias=bias, se=se, rmse=np.hypot(bias, se))
+
+    def _few_cases_note(self) -> str:
+        return "The penalty keeps the prior near flat, and BootstrapPrior gives safer intervals."
+
+    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> GModel:
+        grid = make_grid(self.grid, summary, likelihood, resolution=0.2, sizes=(41, 200))
+        atom = None
+        if self.atom is not None:
+            grid, atom = with_atom(grid, self.atom, likelihood)
+
+        def reduce(cases: Summary) -> Summary:
+            width = 1 / 8 if cases.companion is None else 1 / 4
+            return compress(cases, likelihood, width) if len(cases) > 1000 else cases
+
+        def fit(cases: Summary, df: int, penalty: float) -> GModel:
+            design = _design(grid.centers, df, atom)
+            return _fit_g_model(cases, likelihood, grid, design, Choice(df, penalty), self.max_iter)
+
+        choice = choose(fit, summary, self.df, self.penalty, _DFS, _PENALTIES, reduce)
+        return replace(fit(reduce(summary), choice.df, choice.penalty), choice=choice)
+
+    def _describe(self, model: GModel) -> dict[str, Any]:
+        prior, order = model.prior, support_order(model.mixture)
+        weights = model.mixture.weights
+        errors = (weights[:, None] * (prior.log_errors - weights @ prior.log_errors))[order]
+        bias = (weights * (prior.log_bias - weights @ prior.log_bias))[order]
+        return {
+            **super()._describe(model),
+            **model.choice.describe(),
+            "weights_se_": np.linalg.norm(errors, axis=1),
+            "weights_bias_": bias,
+            "cdf_": np.minimum(np.cumsum(weights[order]), 1),
+            "cdf_se_": np.linalg.norm(np.cumsum(errors, axis=0), axis=1),
+            "cdf_bias_": np.cumsum(bias),
+            "regret_": model.mean_regret(),
+        }
+
+
+def _design(parameters: Array, df: int, atom: int | None) -> Array:
+    """Return centred spline columns of unit norm, and an indicator for the atom."""
+    distinct = np.unique(parameters)
+    design = np.zeros((len(parameters), 1))
+    if len(distinct) > 1:
+        low, span = distinct[0], np.ptp(distinct)
+        basis = natural_splines((distinct - low) / span, min(df, len(distinct) - 1), False)
+        design = basis((parameters - low) / span)
+        design -= design.mean(axis=0)
+        design /= np.linalg.norm(design, axis=0)
+    if atom is not None:
+        design = np.column_stack([np.arange(len(parameters)) == atom, design])
+    return design
+
+
+def _norm_penalty(weight: float, coefficients: Array) -> tuple[float, Array, Array]:
+    norm = max(float(np.linalg.norm(coefficients)), 1e-100)
+    direction = coefficients / norm
+    curvature = (np.eye(len(direction)) - np.outer(direction, direction)) / norm
+    return weight * norm, weight * direction, weight * curvature
+
+
+def _fit_coefficients(
+    matrix: Array, counts: Array, design: Array, penalty: float, max_iter: int
+) -> Minimum:
+    """The penalty has a corner at zero, which is the minimum unless the data pull hard enough."""
+    zero = np.zeros(design.shape[1])
+    pull = counts @ scores(matrix, design, softmax(design @ zero))[0]
+    if np.linalg.norm(pull) <= penalty + 1e-9 * counts.sum():
+        return Minimum(zero, True, 1)
+    loss = penalized_loss(matrix, counts, design, partial(_norm_penalty, penalty))
+    start = pull / np.linalg.norm(pull)
+    # Starting below the loss at zero keeps every later step away from the corner.
+    while loss(start)[0] >= loss(zero)[0] and np.abs(start).max() > 1e-8:
+        start /= 2
+    return minimize(loss, start, 1e-9, max_iter, max_step=3 * np.sqrt(len(design)))
+
+
+def _fit_g_model(
+    cases: Summary, likelihood: Likelihood, grid: Grid, design: Array, choice: Choice, max_iter: int
+) -> GModel:
+    matrix = likelihood_matrix(cases, likelihood, grid)[0]
+    fit = _fit_coefficients(matrix, cases.weights, design, choice.penalty, max_iter)
+    if not fit.converged:
+        warn_unconverged("GModelPrior", "Raise penalty or max_iter, or lower df.")
+    weights = softmax(design @ fit.point)
+
+    # Cases that share one likelihood give the expected information, and others the observed.
+    reference = expected_frequencies(cases, likelihood)
+    if reference is None:
+        reference = cases
+    else:
+        matrix, log_scales = likelihood_matrix(reference, likelihood, grid)
+        log_shares = np.log(reference.weights * (matrix @ weights)) + log_scales
+        reference = replace(reference, weights=cases.total * normalize_logs(log_shares[None])[0][0])
+    by_case = scores(matrix, design, weights)[0]
+    root = outer_root(by_case, reference.weights)
+    _, pull, stiffness = _norm_penalty(choice.penalty, fit.point)
+    inverse = np.linalg.pinv(root @ root.T + stiffness, hermitian=True)
+    errors, bias = design @ inverse @ root, -design @ inverse @ pull
+    prior = UncertainMixture(Mixture(*grid, weights), errors, bias)
+    return GModel(
+        likelihood=likelihood,
+        reference=reference_cases(reference, likelihood) if reference is cases else reference,
+        prior=blend_uncertain([prior], np.ones(1)),
+        n_iter=fit.n_iter,
+        choice=choice,
+    )

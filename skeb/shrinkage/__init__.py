@@ -1,0 +1,5 @@
+"""Estimates free of the winner's curse."""
+
+from skeb.shrinkage._tweedie import TweedieShrinker
+
+__all__ = ["TweedieShrinker"]

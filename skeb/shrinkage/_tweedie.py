@@ -1,0 +1,97 @@
+"""Posterior means from any marginal."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skeb._base.marginal import Marginal, MarginalWrapper, ModelEstimator
+from skeb._numerics.summary import Summary
+from skeb.densities import LindseyDensity
+from skeb.densities._base import DensityModel
+from skeb.families._base import Family, Likelihood
+from skeb.posterior import Posterior
+from skeb.posterior._model import Model
+from skeb.shrinkage._views import NaturalView, View, make_monotone
+
+
+class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
+    """Replace each noisy estimate by its posterior mean, learned from all the others.
+
+    With a density as the marginal this is Tweedie's formula, or Robbins' for counts. With a prior
+    it is Bayes' rule, which is the same formula applied to that prior's marginal density.
+
+    Parameters
+    ----------
+    marginal : density estimator or prior, default=None
+        How to model the cases together. None means :class:`AveragedPrior`, which needs no tuning.
+    family : family, default=None
+        The noise, which is handed to the marginal. None keeps the marginal's own family, by
+        default ``Normal()``.
+    monotone : bool, default=False
+        Whether to force a larger observation to get an estimate at least as large, by isotonic
+        regression. A prior's rule always does, so this matters only for a density.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    marginal_ : estimator
+        The fitted marginal.
+    bayes_risk_ : ndarray of shape (n_columns,)
+        The estimated squared error of the ideal rule: the average posterior variance.
+    regret_ : ndarray of shape (n_columns,)
+        The delta-method estimate of what fitting adds to that error. It takes the model to be
+        right, so compare models by ``score`` instead.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeb import TweedieShrinker
+    >>> from skeb.datasets import make_exponential
+    >>> X, means = make_exponential(random_state=0)
+    >>> shrunk = TweedieShrinker().fit_transform(X)[:, 0]
+    >>> top = np.argsort(X[:, 0])[-100:]
+    >>> print(np.mean(X[top, 0] - means[top]) > 0.7, abs(np.mean(shrunk[top] - means[top])) < 0.3)
+    True True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **MarginalWrapper._parameter_constraints,
+        "monotone": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        marginal: Marginal[Any] | None = None,
+        family: Family | None = None,
+        *,
+        monotone: bool = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.marginal = marginal
+        self.family = family
+        self.monotone = monotone
+        self.n_jobs = n_jobs
+
+    def natural_posterior(self, X: Any) -> Posterior:
+        """Return the posterior of the natural parameter, as a normal with its exact moments.
+
+        That is the log rate of a count (Efron 2011, equation 2.14), the log odds of a success,
+        minus the rate of a gamma, or a normal mean over the family's ``sd`` squared.
+        """
+        self._read(X)
+        self._layout.likelihood.natural_parameter(np.ones(1))
+        return self._posterior(X, lambda model: NaturalView.of(model, lookup=None))
+
+    def _default_marginal(self) -> Marginal[Any]:
+        return LindseyDensity()
+
+    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Model:
+        model = self._new_marginal()._fit_column(summary, likelihood)
+        return make_monotone(model) if self.monotone and isinstance(model, DensityModel) else model
+
+    def _marginal_model(self, model: Model) -> Model:
+        return model.inner if isinstance(model, View) else model
+
+    def _describe(self, model: Model) -> dict[str, Any]:
+        return {"bayes_risk_": model.bayes_risk(), "regret_": model.mean_regret()}
