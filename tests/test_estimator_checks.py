@@ -16,7 +16,11 @@ PUBLIC = [getattr(skeb, name) for name in skeb.__all__]
 ESTIMATORS = [
     kind() for kind in PUBLIC if isinstance(kind, type) and issubclass(kind, BaseEstimator)
 ]
+ESTIMATORS = [
+    e.set_params(n_boot=5, random_state=0) if hasattr(e, "n_boot") else e for e in ESTIMATORS
+]
 ESTIMATORS += [
+    skeb.NPMLEPrior(roughness=20, atom=0),
     skeb.TweedieShrinker(skeb.LindseyDensity(df="cv"), monotone=True),
     skeb.TweedieShrinker(skeb.GModelPrior(atom=0)),
 ]

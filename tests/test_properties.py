@@ -17,6 +17,10 @@ MARGINALS = [
     skeb.GModelPrior(),
     skeb.GModelPrior(df="cv"),
     skeb.NPMLEPrior(),
+    skeb.NPMLEPrior(roughness=20),
+    skeb.NormalPrior(),
+    skeb.ScaleMixturePrior(center="median"),
+    skeb.AveragedPrior(),
     skeb.NPMLEPrior(smoothing=0.5),
 ]
 pytestmark = [
@@ -27,6 +31,8 @@ pytestmark = [
 
 @pytest.mark.parametrize(("shift", "scale"), [(100, 1), (-3e-9, 1e-9), (0, 1e30)])
 def test_results_follow_location_and_scale(marginal, seed, shift, scale):
+    if isinstance(marginal, skeb.AveragedPrior):
+        shift = 0  # its candidates single out zero
     X = make_two_towers(600, random_state=seed)[0]
     plain = TweedieShrinker(marginal).fit(X).posterior(X)
     Y = shift + scale * X

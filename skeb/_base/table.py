@@ -46,6 +46,21 @@ def read_table(X: Any) -> Table:
     return Table(columns, labels, index)
 
 
+def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:
+    """Read a list, an array, a Series or a table of one column, and return its index too."""
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    if not isinstance(data, pd.Series):
+        data = _unmask(data)
+        data = data[:, 0] if data.shape[1:] == (1,) else data
+    if data.ndim != 1 or not len(data):
+        raise ValueError(
+            f"{name} must be one non-empty column of numbers, not of shape {data.shape}."
+        )
+    index = data.index if isinstance(data, pd.Series) else pd.RangeIndex(len(data))
+    return read_column(data, name, index), index
+
+
 def read_column(column: Any, label: Any, index: pd.Index) -> Array:
     """Read one column. Any marker of a missing value becomes NaN, and text must be a number."""
     if isinstance(column, pd.Series) and column.dtype.kind in "fiub":

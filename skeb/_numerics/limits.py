@@ -4,6 +4,7 @@ MAX_GRID = 10_000
 MAX_BINS = 100_000
 MAX_DF = 200
 MAX_BOOTSTRAP = 100_000
+MAX_BOOTSTRAP_CASES = 1e11  # replicates times cases
 
 # Squares of numbers within these bounds, and of their reciprocals, are still finite.
 MAX_MAGNITUDE = 1e120

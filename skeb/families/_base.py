@@ -93,6 +93,7 @@ class Likelihood(ABC):
     is_discrete: ClassVar[bool] = False
     is_location: ClassVar[bool] = False
     has_tweedie: ClassVar[bool] = True
+    scores_squared_error: ClassVar[bool] = True
     bounds: ClassVar[tuple[float, float]] = (0.0, np.inf)
 
     # ---- Input
@@ -131,6 +132,10 @@ class Likelihood(ABC):
     def estimate(self, values: Array, companion: Array | None) -> Array:
         """Return the estimate that ignores the other cases."""
         return values
+
+    def expected_value(self, parameters: Array) -> Array:
+        """Invert ``estimate`` for cases without a companion."""
+        return parameters
 
     def stabilize(self, values: Array, companion: Array | None) -> Array:
         return self.link(self.estimate(values, companion))

@@ -62,6 +62,7 @@ class BinomialLikelihood(Likelihood):
     companion_name = "number of trials"
     is_discrete = True
     has_tweedie = False
+    scores_squared_error = False
     bounds = (0.0, 1.0)
 
     def trials(self, companion: Array | None) -> Any:
@@ -89,6 +90,9 @@ class BinomialLikelihood(Likelihood):
 
     def estimate(self, values: Array, companion: Array | None) -> Array:
         return values / self.trials(companion)
+
+    def expected_value(self, parameters: Array) -> Array:
+        return parameters * self.common_trials
 
     def destabilize(self, positions: Array, companion: Array | None) -> Array:
         return self.inverse_link(positions) * self.trials(companion)

@@ -84,6 +84,9 @@ class ChiSquaredLikelihood(Likelihood):
     def estimate(self, values: Array, companion: Array | None) -> Array:
         return np.maximum(values - self.null_df, 0)
 
+    def expected_value(self, parameters: Array) -> Array:
+        return parameters + self.null_df
+
     def stabilize(self, values: Array, companion: Array | None) -> Array:
         return np.sqrt(values)
 

@@ -68,14 +68,14 @@ def adaptive_positions(
         return np.linspace(positions[0], positions[-1], n_points)
 
     wanted = np.diff(positions) / step
-    between = np.minimum(weights[:-1], weights[1:])
-    # A gap gets the points it wants, up to a ration for each case beside it.
-    low, high = np.log(0.5 * max_points / between.sum()), np.log(max_points / between.min())
+    # A gap gets the points it wants, up to a ration that grows as the root of the cases' density.
+    ration = np.sqrt(wanted * np.minimum(weights[:-1], weights[1:]))
+    least, most = np.log(0.5 * max_points / ration.sum()), np.log(max_points / ration.max()) + 30
     for _ in range(40):
-        middle = (low + high) / 2
-        is_over = np.minimum(wanted, np.exp(middle) * between).sum() > max_points - 1
-        low, high = (low, middle) if is_over else (middle, high)
-    measure = np.r_[0, np.cumsum(np.minimum(wanted, np.exp(low) * between))]
+        middle = (least + most) / 2
+        is_over = np.minimum(wanted, np.exp(middle) * ration).sum() > max_points - 1
+        least, most = (least, middle) if is_over else (middle, most)
+    measure = np.r_[0, np.cumsum(np.minimum(wanted, np.exp(least) * ration))]
     return np.unique(np.interp(np.linspace(0, measure[-1], max_points), measure, positions))
 
 
@@ -132,35 +132,47 @@ def check_parameters(given: Any, name: str, likelihood: Likelihood) -> Array:
     """Return parameter values that a user gave, sorted and distinct."""
     check_size(f"The size of {name}", np.size(given), MAX_GRID, "A few hundred are enough.")
     parameters = np.asarray(given, float)
-    low, high = likelihood.bounds
     if parameters.ndim != 1 or not len(parameters):
         raise ValueError(f"{name} must be a flat, non-empty list of parameter values.")
-    valid = np.isfinite(parameters) & (parameters >= low) & (parameters <= high)
-    if not valid.all():
-        raise ValueError(
-            f"{name} holds {parameters[~valid][0]:g}, but a {likelihood.name} parameter is a "
-            f"finite number from {low:g} to {high:g}. Give values on the parameter's own scale."
-        )
+    check_range(parameters, name, likelihood)
     return np.unique(parameters)
 
 
-def expected_frequencies(summary: Summary, likelihood: Likelihood) -> Summary | None:
-    """Return nodes over the sample space with their widths, if cases share one likelihood."""
-    if summary.companion is not None:
-        return None
-    noise = likelihood.noise(None)
-    low, high = likelihood.stabilize(summary.values[[0, -1]], None) + np.array([-4, 4]) * noise
+def check_range(parameters: Array, name: str, likelihood: Likelihood) -> None:
+    low, high = likelihood.bounds
+    with np.errstate(all="ignore"):
+        valid = (
+            np.isfinite(likelihood.link(parameters)) & (parameters >= low) & (parameters <= high)
+        )
+    if not valid.all():
+        raise ValueError(
+            f"{name} holds {parameters[~valid][0]:g}, which no {likelihood.name} parameter can "
+            f"be. Give finite values on the parameter's own scale, between {low:g} and {high:g}."
+        )
+
+
+def sample_space(
+    ends: Array, likelihood: Likelihood, margin: float, max_nodes: int
+) -> Summary | None:
+    """Return nodes weighted by their widths, from ``margin`` units of noise outside two values.
+
+    The result is None if that takes more than ``max_nodes``.
+    """
     if likelihood.is_discrete:
-        reach = 4 * np.sqrt(summary.values[-1] + 4)
-        least, most = likelihood.outcomes(summary.values[0] - reach, summary.values[-1] + reach)
-        if most - least > 2000:
+        reach = margin * np.sqrt(ends[1] + margin)
+        least, most = likelihood.outcomes(ends[0] - reach, ends[1] + reach)
+        if most - least > max_nodes:
             return None
         counts = np.arange(np.ceil(least), np.floor(most) + 1)
         return Summary(counts, np.ones(len(counts)))
-    if high - low > 200 * noise:
-        return None
+    noise = likelihood.noise(None)
+    low, high = likelihood.stabilize(ends, None) + np.array([-margin, margin]) * noise
     if likelihood.axis.shift:
         low = max(low, 0.0)
-    edges = np.linspace(low, high, int((high - low) / (0.2 * noise) + 0.5 + 1e-6) + 1)
+    n_nodes = (high - low) / (0.1 * noise)
+    if not 1 <= n_nodes <= max_nodes:
+        return None
+    edges = np.linspace(low, high, int(n_nodes + 0.5 + 1e-6) + 1)
     nodes = likelihood.destabilize((edges[:-1] + edges[1:]) / 2, None)
-    return Summary(nodes, np.diff(likelihood.destabilize(edges, None)))
+    widths = np.diff(likelihood.destabilize(edges, None))
+    return Summary(nodes, widths).select(widths > 0)

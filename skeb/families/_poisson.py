@@ -49,7 +49,8 @@ class Poisson(Family):
         self.support = support
 
     def _likelihood(self) -> "PoissonLikelihood":
-        pair: Any = self.support if np.shape(self.support) == (2,) else (None, None)  # type: ignore[arg-type]
+        given: Any = self.support
+        pair: Any = given if np.shape(given) == (2,) else (None, None)
         least, most = pair
         most = np.inf if most is None else most
         are_whole = isinstance(least, Integral) and (isinstance(most, Integral) or most == np.inf)

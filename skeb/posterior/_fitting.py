@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
+from skeb._numerics.compression import compress
 from skeb._numerics.mixture import Mixture
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
 from skeb._numerics.summary import Summary
@@ -12,12 +13,22 @@ from skeb.families._base import Likelihood
 from skeb.families._grids import Grid
 from skeb.posterior._prior_model import UncertainMixture, blend_uncertain
 
+# A matrix of likelihoods is kept to about this many numbers.
+_MAX_MATRIX = 1e7
+
 
 class FreeWeights(NamedTuple):
-    weights: Array  # of every component of the grid
-    prior: UncertainMixture  # of those with weight
+    prior: UncertainMixture
     gap: float
     n_iter: int
+
+
+def working_cases(summary: Summary, likelihood: Likelihood, grid: Grid) -> Summary:
+    """Return the cases, or if they are many, a few thousand that give the same likelihood."""
+    if len(summary) <= 1000:
+        return summary
+    width = 1 / 8 if summary.companion is None else 1 / 4
+    return compress(summary, likelihood, width, int(_MAX_MATRIX / 4 / len(grid.centers)))
 
 
 def likelihood_matrix(cases: Summary, likelihood: Likelihood, grid: Grid) -> tuple[Array, Array]:
@@ -42,13 +53,18 @@ def uncertain_prior(grid: Grid, weights: Array, log_errors: Array) -> UncertainM
 
 
 def fit_free_weights(
-    cases: Summary, likelihood: Likelihood, grid: Grid, tol: float, max_iter: int
+    cases: Summary, likelihood: Likelihood, grid: Grid, tol: float, max_iter: int, bonus: float = 0
 ) -> FreeWeights:
-    """Find the maximum-likelihood weights, with the errors of those that are not zero."""
-    matrix = likelihood_matrix(cases, likelihood, grid)[0]
-    weights, gap, n_iter = fit_weights(matrix, cases.weights, tol, max_iter)
+    """Find the maximum-likelihood weights, with the errors of those that are not zero.
+
+    ``bonus`` adds that many imaginary cases that only the first component can explain.
+    """
+    matrix, counts = likelihood_matrix(cases, likelihood, grid)[0], cases.weights
+    if bonus:
+        matrix, counts = np.vstack([matrix, np.eye(1, matrix.shape[1])]), np.r_[counts, bonus]
+    weights, gap, n_iter = fit_weights(matrix, counts, tol, max_iter)
     used = weights > 0
     joint = matrix[:, used] * weights[used]
-    errors = log_weight_errors(joint / joint.sum(axis=1, keepdims=True), cases.weights)
+    errors = log_weight_errors(joint / joint.sum(axis=1, keepdims=True), counts)
     support = Grid(grid.centers[used], grid.spreads[used])
-    return FreeWeights(weights, uncertain_prior(support, weights[used], errors), gap, n_iter)
+    return FreeWeights(uncertain_prior(support, weights[used], errors), gap, n_iter)

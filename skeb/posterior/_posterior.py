@@ -116,9 +116,7 @@ class Posterior:
         -------
         lower, upper : ndarray of shape (n_cases, n_columns)
         """
-        check_level(level)
-        if kind not in INTERVAL_KINDS:
-            raise ValueError(f"kind must be one of {INTERVAL_KINDS}, not {kind!r}.")
+        check_interval(level, kind)
         ends = np.stack([_interval(column, level, kind) for column in self._columns], axis=-1)
         return ends[:, 0], ends[:, 1]
 
@@ -189,7 +187,9 @@ def as_columns(arrays: Sequence[Array]) -> Array:
     return arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays)
 
 
-def check_level(level: Any) -> None:
+def check_interval(level: Any, kind: Any) -> None:
+    if kind not in INTERVAL_KINDS:
+        raise ValueError(f"kind must be one of {INTERVAL_KINDS}, not {kind!r}.")
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
 

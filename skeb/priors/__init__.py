@@ -1,6 +1,17 @@
 """Estimators of the prior (g-modeling)."""
 
+from skeb.priors._averaged import AveragedPrior
+from skeb.priors._bootstrap import BootstrapPrior
 from skeb.priors._g_model import GModelPrior
+from skeb.priors._normal import NormalPrior
 from skeb.priors._npmle import NPMLEPrior
+from skeb.priors._scale_mixture import ScaleMixturePrior
 
-__all__ = ["GModelPrior", "NPMLEPrior"]
+__all__ = [
+    "AveragedPrior",
+    "BootstrapPrior",
+    "GModelPrior",
+    "NPMLEPrior",
+    "NormalPrior",
+    "ScaleMixturePrior",
+]

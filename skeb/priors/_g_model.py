@@ -11,15 +11,14 @@ from sklearn.utils import Bunch
 from skeb._base.running import warn_unconverged
 from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
 from skeb._numerics.arrays import Array, normalize_logs, outer_root
-from skeb._numerics.compression import compress
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
 from skeb._numerics.mixture import Mixture
 from skeb._numerics.newton import Minimum, minimize
 from skeb._numerics.splines import natural_splines
 from skeb._numerics.summary import Summary
 from skeb.families._base import Family, Likelihood
-from skeb.families._grids import Grid, expected_frequencies, make_grid, with_atom
-from skeb.posterior._fitting import likelihood_matrix
+from skeb.families._grids import Grid, make_grid, sample_space, with_atom
+from skeb.posterior._fitting import likelihood_matrix, working_cases
 from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
 from skeb.priors._base import GRID_CONSTRAINTS, Prior, reference_cases, support_order
 
@@ -142,9 +141,7 @@ class GModelPrior(Prior[GModel]):
         if self.atom is not None:
             grid, atom = with_atom(grid, self.atom, likelihood)
 
-        def reduce(cases: Summary) -> Summary:
-            width = 1 / 8 if cases.companion is None else 1 / 4
-            return compress(cases, likelihood, width) if len(cases) > 1000 else cases
+        reduce = partial(working_cases, likelihood=likelihood, grid=grid)
 
         def fit(cases: Summary, df: int, penalty: float) -> GModel:
             design = _design(grid.centers, df, atom)
@@ -218,7 +215,9 @@ def _fit_g_model(
     weights = softmax(design @ fit.point)
 
     # Cases that share one likelihood give the expected information, and others the observed.
-    reference = expected_frequencies(cases, likelihood)
+    reference = None
+    if cases.companion is None:
+        reference = sample_space(cases.values[[0, -1]], likelihood, margin=4, max_nodes=2000)
     if reference is None:
         reference = cases
     else:

@@ -6,11 +6,11 @@ import numpy as np
 
 from skeb._base.marginal import Marginal, MarginalWrapper, ModelEstimator
 from skeb._numerics.summary import Summary
-from skeb.densities import LindseyDensity
 from skeb.densities._base import DensityModel
 from skeb.families._base import Family, Likelihood
 from skeb.posterior import Posterior
 from skeb.posterior._model import Model
+from skeb.priors import AveragedPrior
 from skeb.shrinkage._views import NaturalView, View, make_monotone
 
 
@@ -84,7 +84,7 @@ class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
         return self._posterior(X, lambda model: NaturalView.of(model, lookup=None))
 
     def _default_marginal(self) -> Marginal[Any]:
-        return LindseyDensity()
+        return AveragedPrior()
 
     def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Model:
         model = self._new_marginal()._fit_column(summary, likelihood)

@@ -38,7 +38,12 @@ def conjugate(name, n=20_000):
     return ChiSquared(5), x[:, None], 2.5 + x / 4
 
 
-PRIORS = [skeb.GModelPrior(penalty=0.1), skeb.NPMLEPrior(), skeb.NPMLEPrior(smoothing=0.3)]
+PRIORS = [
+    skeb.AveragedPrior(),
+    skeb.GModelPrior(penalty=0.1),
+    skeb.NPMLEPrior(),
+    skeb.NPMLEPrior(smoothing=0.3),
+]
 PAIRS = [(m, name) for m in PRIORS for name in ("errors", "poisson", "exposures", "trials")]
 PAIRS += [
     (m, name)

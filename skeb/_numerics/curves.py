@@ -1,0 +1,235 @@
+"""Priors of a few parameters, laid on a grid, and their fit by Fisher scoring.
+
+A curve is a mixture of bumps of one shape, with or without an atom. Its parameters have weak
+normal priors of their own, which keep a fit finite and give it a marginal likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from skeb._numerics.arrays import Array, inverse_root
+
+# A shape maps cell edges, a location, a scale and its own parameters to a cdf.
+Cdf = Callable[..., Array]
+
+
+class Shape(NamedTuple):
+    cdf: Cdf
+    n_parameters: int = 0
+
+
+def _skewed(edges: Array, location: Array, scale: Array, skew: Array) -> Array:
+    """A shifted lognormal, mirrored if ``skew`` is negative, and normal if it is zero."""
+    skew = np.where(skew == 0, 1e-12, skew)
+    return ndtr(np.log1p(np.maximum(skew * (edges - location) / scale, -1 + 1e-16)) / skew)
+
+
+def _sinh_arcsinh(
+    edges: Array, location: Array, scale: Array, tail: Array, skew: float = 0
+) -> Array:
+    """Jones and Pewsey's family: tails heavier than normal, or a flat top, as ``tail`` rises."""
+    power = np.exp(tail)
+    bent = power * np.arcsinh((edges - location) / scale) - skew
+    return ndtr(np.sinh(np.clip(bent, -30, 30)) / power)
+
+
+def _laplace(edges: Array, location: Array, scale: Array) -> Array:
+    z = (edges - location) / scale
+    return 0.5 - np.sign(z) * np.expm1(-np.sqrt(2) * np.abs(z)) / 2
+
+
+def _flat(edges: Array, location: Array, scale: Array) -> Array:
+    """A uniform with rounded corners, which keep the fit differentiable."""
+    z = np.clip((edges - location) / scale, -5, 5)
+    rising, falling = (np.logaddexp(0, 12 * (z + end)) for end in (np.sqrt(3), -np.sqrt(3)))
+    return (rising - falling) / (24 * np.sqrt(3))
+
+
+NORMAL = Shape(lambda edges, location, scale: ndtr((edges - location) / scale))
+LAPLACE = Shape(_laplace)
+FLAT = Shape(_flat)
+SKEWED = Shape(_skewed, 1)
+TAILED = Shape(_sinh_arcsinh, 1)
+SKEWED_TAILED = Shape(_sinh_arcsinh, 2)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What all the curves of one column share. Lengths are in units of the data's own spread.
+
+    ``likelihood`` has a column for each cell between ``edges``, and a last one for the atom.
+    ``pilot`` is a rough nonparametric fit on the cells, from which curves start.
+    """
+
+    likelihood: Array
+    counts: Array
+    edges: Array
+    positions: Array
+    spacing: Array
+    pilot: Array
+    null: float
+    noise: float
+
+
+class CurveFit(NamedTuple):
+    weights: Array
+    log_errors: Array
+    log_evidence: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """``centred`` fixes every bump at the null, and ``common_scale`` makes them equally wide."""
+
+    shape: Shape
+    n_bumps: int = 1
+    atom: bool = False
+    centred: bool = False
+    common_scale: bool = False
+
+    def weights(self, parameters: Array, frame: Frame) -> Array:
+        """Return the weights of the cells and the atom, a row for each row of parameters.
+
+        The parameters are log odds against the first bump, then locations, log scales and shapes.
+        """
+        n_odds = self.n_bumps - 1 + self.atom
+        scales_from = n_odds + (0 if self.centred else self.n_bumps)
+        shapes_from = parameters.shape[1] - self.shape.n_parameters
+        by_bump = parameters[:, :, None]
+        odds = np.ones((len(parameters), n_odds + 1))
+        odds[:, 1:] = np.exp(parameters[:, :n_odds])
+        odds /= odds.sum(axis=1, keepdims=True)
+        locations = frame.null if self.centred else by_bump[:, n_odds:scales_from]
+        # A bump much narrower than its cell could move within it unnoticed.
+        least = 0.4 * np.interp(locations, frame.positions, frame.spacing)
+        scales = np.hypot(np.exp(by_bump[:, scales_from:shapes_from]), least)
+        shapes = by_bump[:, shapes_from:, None].swapaxes(0, 1)
+        cdfs = self.shape.cdf(frame.edges, locations, scales, *shapes)
+        cells = np.maximum(cdfs[..., 1:] - cdfs[..., :-1], 1e-30)
+        bump_shares = odds[:, : self.n_bumps] / cells.sum(axis=2)
+        weights = np.empty((len(parameters), len(frame.edges)))
+        weights[:, :-1] = np.einsum("pb,pbc->pc", bump_shares, cells)
+        weights[:, -1] = odds[:, -1] if self.atom else 0.0
+        return weights
+
+    def start(self, frame: Frame) -> tuple[Array, Array, Array]:
+        """Return starting parameters, and the means and sds of their priors."""
+        mass = frame.pilot.copy()
+        if self.atom:
+            mass[np.abs(frame.positions - frame.null) < 0.8 * frame.noise] = 0
+        atom_share = np.clip(1 - mass.sum(), 0.05, 0.99)
+        mass = (mass + 1e-7) / (mass + 1e-7).sum()
+        if self.centred or self.n_bumps == 1:
+            center = frame.null if self.centred else mass @ frame.positions
+            rungs = 3.0 ** (np.arange(self.n_bumps) - (self.n_bumps - 1) / 2)
+            shares, locations = np.full(self.n_bumps, 1 / self.n_bumps), np.array([center])
+            scales = np.sqrt(mass @ (frame.positions - center) ** 2) * rungs
+        else:
+            shares, locations, scales = _clusters(mass, frame, self.n_bumps)
+        scales = np.hypot(scales, 0.3 * frame.noise)
+        is_lone = self.n_bumps == 1
+        groups = [
+            (np.log(shares[1:] / shares[0]), 0.0, 2.0),
+            ([np.log(atom_share / (1 - atom_share) / shares[0])] * self.atom, 0.0, 2.5),
+            ([] if self.centred else locations, 0.0, 2.0 if is_lone and not self.atom else 4.0),
+            (
+                [shares @ np.log(scales)] if self.common_scale else np.log(scales),
+                (0.0 if is_lone else -0.7) + 0.5 * self.atom,
+                1.2,
+            ),
+            ([0.01] * self.shape.n_parameters, 0.0, 0.6),
+        ]
+        start, means, sds = np.array([(x, mean, sd) for xs, mean, sd in groups for x in xs]).T
+        return start, means, sds
+
+
+def fit_curve(curve: Curve, frame: Frame, max_iter: int = 60) -> CurveFit:
+    """Find the posterior mode by damped Fisher scoring, and apply Laplace's approximation."""
+    point, prior_means, prior_sds = curve.start(frame)
+    counts, identity = frame.counts, np.eye(len(point))
+    nudges, stiffness = np.vstack([0 * point, 1e-6 * identity]), identity / prior_sds**2
+
+    def log_posterior(points: Array, densities: Array) -> Array:
+        return counts @ np.log(densities) - (((points - prior_means) / prior_sds) ** 2).sum(-1) / 2
+
+    def assess(point: Array) -> tuple[float, Array, Array]:
+        weights = curve.weights(point + nudges, frame)
+        densities = frame.likelihood @ weights.T
+        scores = (densities[:, 1:] / densities[:, :1] - 1) * 1e6
+        return float(log_posterior(point, densities[:, 0])), weights, scores
+
+    value, weights, scores = assess(point)
+    damping = 0.01
+    for _ in range(max_iter):
+        information = (scores.T * counts) @ scores + stiffness
+        gradient = counts @ scores - stiffness @ (point - prior_means)
+        step = np.linalg.solve(information + (damping + 1e-12 * information) * identity, gradient)
+        if gradient @ step < 2e-3:
+            break
+        step /= max(1.0, np.abs(step).max())
+        trial = assess(point + step)
+        curvature = step @ information @ step
+        achieved = (trial[0] - value) / (gradient @ step - curvature / 2)
+        if trial[0] > value:
+            point, (value, weights, scores) = point + step, trial
+        if achieved > 0.5:
+            damping /= 3
+        elif achieved < 0.25:
+            damping = max(4 * damping, curvature / (step @ step))
+
+    # The posterior's sigma points stand in for an integral over the parameters. Those at which
+    # Laplace's approximation fails are weighted down.
+    information = (scores.T * counts) @ scores + stiffness
+    root = inverse_root(information)
+    moves = np.sqrt(len(point)) * root.T
+    points = np.vstack([point, point + moves, point - moves])
+    variants = curve.weights(points, frame)
+    heights = log_posterior(points, frame.likelihood @ variants.T) - value
+    shares = np.exp(np.minimum(heights + len(point) / 2, 0))
+    shares[0] = 1e-6
+    averaged = shares @ variants / shares.sum()
+    slopes = (weights[1:] - weights[0]).T * 1e6 / np.maximum(averaged, 1e-100)[:, None]
+    occam = np.linalg.slogdet(information * prior_sds * prior_sds[:, None])[1] / 2
+    return CurveFit(averaged, slopes @ root, value - occam)
+
+
+def _clusters(mass: Array, frame: Frame, n_clusters: int) -> Array:
+    """Join neighbouring pilot atoms, cheapest in likelihood first; return shares, means and sds."""
+    Cluster = tuple[float, float, float]
+    used = mass > 2e-7
+    used[mass.argmax()] = True
+    clusters = [
+        (w, u, 0.0)
+        for w, u in zip(mass[used].tolist(), frame.positions[used].tolist(), strict=True)
+    ]
+    while len(clusters) < n_clusters:
+        share, mean, _ = heaviest = max(clusters)
+        place = clusters.index(heaviest)
+        halves = [(share / 2, mean + side * 0.2 * frame.noise, 0.0) for side in (-1, 1)]
+        clusters[place : place + 1] = halves
+
+    def joined(a: Cluster, b: Cluster) -> Cluster:
+        share = a[0] + b[0]
+        p, q = a[0] / share, b[0] / share
+        return share, p * a[1] + q * b[1], p * a[2] + q * b[2] + p * q * (a[1] - b[1]) ** 2
+
+    def entropy(cluster: Cluster) -> float:
+        return cluster[0] * log(cluster[2] + frame.noise**2 + 1e-30)
+
+    def cost(a: Cluster, b: Cluster) -> float:
+        return entropy(joined(a, b)) - entropy(a) - entropy(b)
+
+    costs = [cost(*pair) for pair in pairwise(clusters)]
+    while len(clusters) > n_clusters:
+        place = costs.index(min(costs))
+        clusters[place : place + 2] = [joined(*clusters[place : place + 2])]
+        first = max(place - 1, 0)
+        costs[first : place + 2] = [cost(*pair) for pair in pairwise(clusters[first : place + 2])]
+    shares, means, variances = np.array(clusters).T
+    return np.array([shares, means, np.sqrt(variances)])

@@ -1,0 +1,6 @@
+"""Measures of how far a rule falls short of the Bayes rule."""
+
+from skeb.metrics._held_out import held_out_risk, neg_eb_regret
+from skeb.metrics._oracle import oracle_risk, true_regret
+
+__all__ = ["held_out_risk", "neg_eb_regret", "oracle_risk", "true_regret"]

@@ -1,0 +1,119 @@
+"""Risk and regret, estimated from cases that the fit has not seen."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+from skeb.families._grids import make_grid
+from skeb.posterior._fitting import fit_free_weights, working_cases
+from skeb.posterior._prior_model import PriorModel
+
+
+def held_out_risk(estimator: Any, X: Any, sample_weight: Any = None) -> float:
+    """Estimate a fitted rule's mean squared error, without knowing the true parameters.
+
+    The estimate is unbiased for cases not used in the fit. For the binomial family, which has no
+    such estimate, it is minus the mean log-likelihood. For a Poisson with a greatest count, it
+    leaves out the error on the top two counts.
+
+    Parameters
+    ----------
+    estimator : estimator, Pipeline or search
+        A fitted skeb estimator of means, or something that ends in one.
+    X : array-like of shape (n_cases, n_features)
+        Held-out cases.
+    sample_weight : array-like of shape (n_cases,), default=None
+        How many times each row occurs.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skeb import NormalPrior
+    >>> from skeb.datasets import make_gamnormal
+    >>> from skeb.metrics import held_out_risk
+    >>> X, means = make_gamnormal(20_000, random_state=0)
+    >>> round(held_out_risk(NormalPrior().fit(X[:5000]), X[5000:]), 1)
+    0.5
+    """
+    estimator, X = final_step(estimator, X)
+    return -estimator.score(X, sample_weight=sample_weight)
+
+
+def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    """Return minus the estimated regret on held-out cases. Pass it as ``scoring=``.
+
+    The regret is the held-out risk less an estimate of the Bayes risk. That estimate reads only
+    the held-out rows, so candidates rank exactly as by ``score``. Being an estimate, the regret of
+    a good rule can come out a little below zero.
+
+    Parameters
+    ----------
+    estimator : estimator, Pipeline or search
+        A fitted skeb estimator of means, or something that ends in one.
+    X : array-like of shape (n_cases, n_features)
+        Held-out cases.
+    y : None
+        Ignored.
+    sample_weight : array-like of shape (n_cases,), default=None
+        How many times each row occurs.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import KFold, cross_val_score
+    >>> from skeb import NormalPrior
+    >>> from skeb.datasets import make_two_towers
+    >>> from skeb.metrics import neg_eb_regret
+    >>> X, means = make_two_towers(10_000, random_state=0)
+    >>> cv = KFold(5, shuffle=True, random_state=0)
+    >>> print(cross_val_score(NormalPrior(), X, scoring=neg_eb_regret, cv=cv).mean().round(1))
+    -0.1
+    """
+    estimator, X = final_step(estimator, X)
+    likelihood = estimator._layout.likelihood
+    summaries = [cases for _, cases in estimator._held_out(X, sample_weight)]
+    bayes_risk = np.mean([_bayes_risk(cases, likelihood) for cases in summaries])
+    return float(estimator.score(X, sample_weight=sample_weight) + bayes_risk)
+
+
+def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Return the skeb estimator inside pipelines and searches, and X as it reaches that."""
+    if hasattr(estimator, "best_estimator_"):
+        return final_step(estimator.best_estimator_, X)
+    if isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            if step not in (None, "passthrough") and X is not None:
+                X = step.transform(X)
+        return final_step(estimator[-1], X)
+    if not (hasattr(estimator, "posterior") and hasattr(estimator, "score")):
+        raise ValueError(
+            f"{type(estimator).__name__} does not estimate means, so it has no risk or regret. "
+            "Use TweedieShrinker or a prior, alone or as the last step of a Pipeline."
+        )
+    check_is_fitted(estimator)
+    return estimator, X
+
+
+def _bayes_risk(cases: Summary, likelihood: Likelihood) -> float:
+    """Return the risk estimate of the NPMLE on the cases it was fitted to, plus its optimism.
+
+    Its noise is mostly that of any other rule's estimate on these cases, so the two cancel. In
+    its own sample a fit beats the Bayes rule by about as much as it trails it outside.
+    """
+    grid = make_grid(None, cases, likelihood, resolution=0.1, sizes=(50, 200))
+    fewer = working_cases(cases, likelihood, grid)
+    prior = fit_free_weights(fewer, likelihood, grid, 1e-6, 100).prior
+    model = PriorModel(likelihood=likelihood, reference=fewer, prior=prior)
+    if likelihood.scores_squared_error:
+        return model.risk(cases) + model.mean_regret()
+    return model.risk(cases) + fewer.mean(model.leverage(fewer.values, fewer.companion)) / 2

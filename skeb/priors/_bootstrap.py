@@ -1,0 +1,180 @@
+"""Laird and Louis' correction: the average of priors refitted to simulated data."""
+
+import warnings
+from copy import deepcopy
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from skeb._base.layout import Layout
+from skeb._base.marginal import check_inner, inherited_family, with_family
+from skeb._base.running import run_jobs
+from skeb._base.sklearn_private import Interval
+from skeb._numerics.arrays import Array, blocks, group_labels, outer_root, take
+from skeb._numerics.binning import merge, summarize
+from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
+from skeb._numerics.mixture import Mixture
+from skeb._numerics.summary import Summary
+from skeb.exceptions import FallbackWarning
+from skeb.families._base import Family, Likelihood
+from skeb.families._grids import Grid, typical_noise
+from skeb.posterior._fitting import uncertain_prior
+from skeb.posterior._prior_model import PriorModel
+from skeb.priors._base import Prior
+from skeb.priors._g_model import GModelPrior
+
+_MAX_COMPONENTS = 600
+
+
+class BootstrapPrior(Prior[PriorModel]):
+    """Widen a prior to allow for the error in fitting it (Laird and Louis 1987).
+
+    Data sets are simulated from the fitted prior, the prior is refitted to each, and the refits
+    are averaged. This mends the coverage of intervals from tens or hundreds of cases.
+
+    Parameters
+    ----------
+    prior : prior, default=None
+        The prior to correct. None means ``GModelPrior()``.
+    n_boot : int, default=200
+        The number of simulated data sets.
+    n_jobs : int, default=None
+        How many to fit at once. The result does not depend on it.
+    random_state : int, RandomState or None, default=None
+        The seed.
+    family : family, default=None
+        The noise, which is handed to ``prior``. None keeps that prior's own.
+    verbose : bool, default=False
+        Whether to show progress on standard error.
+
+    Attributes
+    ----------
+    support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
+        Each component's mean, standard deviation (zero for an atom) and weight.
+
+    Examples
+    --------
+    >>> from skeb import BootstrapPrior, NPMLEPrior
+    >>> from skeb.datasets import make_gamnormal
+    >>> X, means = make_gamnormal(100, random_state=0)
+    >>> corrected = BootstrapPrior(NPMLEPrior(), n_boot=50, random_state=0).fit(X)
+    >>> print((corrected.weights_ > 0).sum() > 10 * (NPMLEPrior().fit(X).weights_ > 0).sum())
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **Prior._parameter_constraints,
+        "prior": [Prior, None],
+        "n_boot": [Interval(Integral, 1, None, closed="left")],
+        "random_state": ["random_state"],
+        "verbose": ["verbose"],
+    }
+
+    def __init__(
+        self,
+        prior: Prior[Any] | None = None,
+        n_boot: int = 200,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        *,
+        family: Family | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.prior = prior
+        self.n_boot = n_boot
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.family = family
+        self.verbose = verbose
+
+    def _family(self) -> Family:
+        return inherited_family(self.family, self.prior)
+
+    def _inner(self) -> Prior[Any]:
+        return with_family(GModelPrior() if self.prior is None else self.prior, self._family())
+
+    def _check_settings(self, layout: Layout) -> None:
+        check_size("n_boot", self.n_boot, MAX_BOOTSTRAP, "A thousand are enough.")
+        check_inner(self._inner(), layout)
+
+    def _has_given_support(self) -> bool:
+        return self._inner()._has_given_support()
+
+    def _few_cases_note(self) -> str:
+        return (
+            "The bootstrap widens the intervals to match, but the prior's shape is a rough guess."
+        )
+
+    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> PriorModel:
+        check_size(
+            "n_boot times the number of cases",
+            self.n_boot * summary.total,
+            MAX_BOOTSTRAP_CASES,
+            "With this many cases the correction is negligible: use the prior itself.",
+        )
+        inner = self._inner()
+        fitted = inner._fit_model(summary, likelihood)
+        # A copy of the state, so that a column's seed does not depend on which process fits it.
+        entropy = check_random_state(deepcopy(self.random_state)).randint(2**31 - 1)
+        seeds = np.random.SeedSequence(entropy).spawn(self.n_boot)
+        jobs = [(inner, fitted.mixture, summary, likelihood, seed) for seed in seeds]
+        label = "Bootstrap" if self.verbose else None
+        refits = list(run_jobs(_refit, jobs, self.n_jobs, label))
+        grid, weights = _on_common_grid(refits, likelihood, typical_noise(summary, likelihood, 0.1))
+        average = weights.mean(axis=0)
+        errors = outer_root(weights / average - 1, np.full(self.n_boot, 1 / self.n_boot))
+        prior = uncertain_prior(grid, average, errors)
+        return PriorModel(likelihood=likelihood, reference=fitted.reference, prior=prior)
+
+
+def _refit(
+    prior: Prior[Any], truth: Mixture, summary: Summary, likelihood: Likelihood, seed: Any
+) -> Mixture:
+    rng, n_cases = np.random.default_rng(seed), max(round(summary.total), 1)
+    through = np.cumsum(summary.weights)[:-1] * n_cases / summary.total
+    parts = []
+    for rows in blocks(n_cases, 2**20):
+        companion = take(
+            summary.companion, np.searchsorted(through, np.arange(rows.start, rows.stop) + 0.5)
+        )
+        drawn = truth.select(rng.choice(len(truth), rows.stop - rows.start, p=truth.weights))
+        values = likelihood.sample(drawn.centers, drawn.spreads, companion, rng)
+        parts.append(summarize(values, companion, None, likelihood))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FallbackWarning)
+        return prior._fit_model(merge(parts, likelihood), likelihood).mixture
+
+
+def _on_common_grid(
+    refits: list[Mixture], likelihood: Likelihood, noise: float
+) -> tuple[Grid, Array]:
+    """Return shared components and each refit's weights, joining components that nearly agree."""
+    centers, spreads, weights = (
+        np.concatenate([getattr(refit, name) for refit in refits])
+        for name in ("centers", "spreads", "weights")
+    )
+    labels, n_groups = group_labels(centers, spreads)
+    # What most refits share, such as an atom at zero, stays exactly where it is.
+    is_shared = (np.bincount(labels) > max(1, len(refits) / 2))[labels]
+    shared_labels = np.where(is_shared, labels, -1)
+    distances = (likelihood.link(centers) - np.median(likelihood.link(centers))) / noise
+    limit, step = _MAX_COMPONENTS + len(np.unique(shared_labels)), 0.01
+    while n_groups > limit:
+        step *= 1.5
+        cells = np.floor(10 * np.arcsinh(distances / 10) / step)
+        bands = np.where(spreads > 0, np.floor(np.log(spreads + 1e-300) / (5 * step)), np.inf)
+        near = group_labels(cells, bands)[0]
+        labels, n_groups = group_labels(shared_labels, np.where(is_shared, -1, near))
+
+    shares = weights / np.bincount(labels, weights)[labels]
+    anchors = np.empty(n_groups)
+    anchors[labels] = centers
+    means = anchors + np.bincount(labels, shares * (centers - anchors[labels]))
+    variances = np.bincount(
+        labels, shares * (spreads**2 + (spreads > 0) * (centers - means[labels]) ** 2)
+    )
+    owners = np.repeat(np.arange(len(refits)), [len(refit) for refit in refits])
+    by_refit = np.bincount(owners * n_groups + labels, weights, len(refits) * n_groups)
+    return Grid(means, np.sqrt(variances)), by_refit.reshape(len(refits), n_groups)

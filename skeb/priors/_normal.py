@@ -1,0 +1,154 @@
+"""A normal prior: James-Stein estimates with Morris' intervals."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skeb._base.layout import Layout
+from skeb._numerics.arrays import Array
+from skeb._numerics.mixture import Mixture
+from skeb._numerics.summary import Summary
+from skeb.families._base import Family, Likelihood
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._prior_model import PriorModel, UncertainMixture
+from skeb.priors._base import Prior, reference_cases
+
+
+@dataclass(frozen=True, kw_only=True)
+class MorrisModel(PriorModel):
+    """The prior's mean and variance, with their standard errors."""
+
+    center: float
+    variance: float
+    center_se: float
+    variance_se: float
+
+    def _own_share(self, conditional: Conditional) -> Array:
+        """Mark the normal component, as against those that strays add."""
+        mixture = self.mixture
+        is_own = (mixture.centers == self.center) & (mixture.spreads == np.sqrt(self.variance))
+        return conditional.weights * is_own
+
+    def _errors(self, values: Array, companion: Array | None) -> tuple[Array, Array, Array]:
+        """Return the errors of the two parameters and of the case, each over the marginal's."""
+        total = self.variance + self.likelihood.noise(companion) ** 2
+        sd = np.sqrt(total)
+        return self.center_se / sd, self.variance_se / total, (values - self.center) / sd
+
+    def _fitting_sd(self, values: Array, companion: Array | None) -> Array:
+        """Return the standard error that the two parameters give to the posterior mean."""
+        with np.errstate(divide="ignore"):
+            pull = 1 / (1 + self.variance / np.square(self.likelihood.noise(companion)))
+        of_variance = self._errors(values, companion)[1] * (values - self.center)
+        return pull * np.hypot(self.center_se, of_variance)
+
+    def condition(self, values: Array, companion: Array | None) -> Conditional:
+        plain = super().condition(values, companion)
+        extra = self._fitting_sd(values, companion)[:, None] * (self._own_share(plain) > 0)
+        return replace(plain, sds=np.hypot(plain.sds, extra))
+
+    def regret(self, values: Array, companion: Array | None) -> Array:
+        share = self.exactly(lambda conditional: self._own_share(conditional).sum(axis=1))
+        return (share(values, companion) * self._fitting_sd(values, companion)) ** 2
+
+    def leverage(self, values: Array, companion: Array | None) -> Array:
+        of_center, of_variance, z = self._errors(values, companion)
+        z = np.clip(z, -1e50, 1e50)
+        return (of_center * z) ** 2 + (of_variance * (z * z - 1) / 2) ** 2
+
+
+class NormalPrior(Prior[MorrisModel]):
+    """A normal prior, which shrinks every estimate in a straight line toward the common mean.
+
+    With equal errors the estimates are James and Stein's and the posterior is Morris' (1983),
+    which allows for the error in the prior's mean and variance. With unequal errors the variance
+    is the restricted maximum-likelihood one, and the same corrections are made. A few cases
+    separated from the rest by more than the rest's whole range get components of their own.
+
+    Parameters
+    ----------
+    family : Normal, default=None
+        None means ``Normal()``.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    mean_, variance_ : ndarray of shape (n_columns,)
+        The prior's mean and variance. The variance includes Morris' factor (N - 3) / (N - 1) on
+        the shrinkage, so it is never zero.
+    support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
+        The same prior as a mixture.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeb import NormalPrior
+    >>> X = np.random.default_rng(0).normal(10, 2, (50_000, 1))
+    >>> prior = NormalPrior().fit(X)
+    >>> print(prior.mean_.round(1), prior.variance_.round(1))
+    [10.] [3.]
+    """
+
+    def __init__(self, family: Family | None = None, *, n_jobs: int | None = None) -> None:
+        self.family = family
+        self.n_jobs = n_jobs
+
+    def _check_settings(self, layout: Layout) -> None:
+        if not layout.likelihood.is_location:
+            raise ValueError(
+                f"NormalPrior needs the Normal family, not {layout.likelihood.name}. Use "
+                "AveragedPrior, whose candidates include that family's conjugate prior."
+            )
+
+    def _few_cases_note(self) -> None:
+        return None
+
+    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> MorrisModel:
+        noise = np.broadcast_to(likelihood.noise(summary.companion), len(summary))
+        origin = float(summary.quantile(0.5))
+        unit = max(float(summary.quantile(0.5, of=noise)), 1e-30 * np.ptp(summary.values))
+        x, counts, n = (summary.values - origin) / unit, summary.weights, summary.total
+        variances = np.clip(noise / unit, 1e-35, 1e35) ** 2
+
+        def slope(variance: float) -> float:
+            precisions = 1 / (variance + variances)
+            residuals = x - np.average(x, weights=counts * precisions)
+            squares = counts * precisions**2
+            return (squares @ residuals**2 + squares.sum() / (counts @ precisions)) / (
+                counts @ precisions
+            ) - 1
+
+        variance = 0.0
+        if n > 1 and slope(0.0) > 0:
+            low, high = (
+                np.log(1e-12 * variances.min()),
+                np.log(np.ptp(x) ** 2 + variances.max()) + 30,
+            )
+            if slope(np.exp(low)) > 0 > slope(np.exp(high)):
+                variance = np.exp(brentq(lambda t: slope(np.exp(t)), low, high, xtol=1e-14))
+
+        precisions = 1 / (variance + variances)
+        center = np.average(x, weights=counts * precisions)
+        # Unequal errors make fewer cases count, and the corrections grow to match.
+        n_effective = (counts @ precisions) ** 2 / (counts @ precisions**2)
+        typical_total = (counts @ precisions) / (counts @ precisions**2)
+        freedom = max(n_effective - 3, 0.5)
+        inflation = 1 + 2 / freedom
+        variance += (inflation - 1) * typical_total
+        center, variance = float(origin + unit * center), float(unit**2 * variance)
+        mixture = Mixture(np.array([center]), np.sqrt([variance]), np.ones(1))
+        return MorrisModel(
+            likelihood=likelihood,
+            reference=reference_cases(summary, likelihood),
+            prior=UncertainMixture.unbiased(mixture),
+            center=center,
+            variance=variance,
+            center_se=unit * np.sqrt(inflation / (counts @ precisions)),
+            variance_se=unit**2 * typical_total * inflation * np.sqrt(2 / freedom),
+        )
+
+    def _describe(self, model: MorrisModel) -> dict[str, Any]:
+        return {**super()._describe(model), "mean_": model.center, "variance_": model.variance}

@@ -1,0 +1,99 @@
+"""A prior with one mode: an atom, and bumps of every width around it."""
+
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._numerics.summary import Summary
+from skeb.families._base import Family, Likelihood
+from skeb.families._grids import (
+    Grid,
+    case_positions,
+    check_parameters,
+    credible_positions,
+    typical_noise,
+)
+from skeb.priors._base import GRID_CONSTRAINTS, Prior
+from skeb.priors._free_weights import FreeWeightsModel, fit_free_model
+
+_MAX_WIDTHS = 100
+
+
+class ScaleMixturePrior(Prior[FreeWeightsModel]):
+    """A mixture of an atom and normal curves of all widths that share its centre.
+
+    This is the prior of adaptive shrinkage. It suits effects that are mostly near zero and as
+    likely up as down. For other families the curves lie on the scale that makes the noise even.
+
+    Parameters
+    ----------
+    family : family, default=None
+        None means ``Normal()``.
+    center : float, "median" or None, default=None
+        The mode. None means zero, or the median estimate where zero is not a possible parameter.
+    atom_bonus : float, default=0.0
+        Imaginary cases known to be at the centre. The data cannot tell an atom from a narrow
+        curve, and about 10 settles that for the atom, which makes false discovery rates cautious.
+    max_iter : int, default=200
+        The most Newton steps to take.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
+        Each component's mean, standard deviation (zero for the atom) and weight.
+    optimality_gap_ : ndarray of shape (n_columns,)
+        No other weights have a mean log-likelihood higher by more than this.
+
+    Examples
+    --------
+    >>> from skeb import ScaleMixturePrior
+    >>> from skeb.datasets import make_spike_uniform
+    >>> X, means = make_spike_uniform(5000, random_state=0)
+    >>> ScaleMixturePrior().fit(X).transform([[0.0], [1.0]]).round(1)
+    array([[0. ],
+           [0.1]])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **Prior._parameter_constraints,
+        "center": [*GRID_CONSTRAINTS["atom"], StrOptions({"median"})],
+        "atom_bonus": [Interval(Real, 0, 1e15, closed="both")],
+        "max_iter": GRID_CONSTRAINTS["max_iter"],
+    }
+
+    def __init__(
+        self,
+        family: Family | None = None,
+        center: float | str | None = None,
+        *,
+        atom_bonus: float = 0.0,
+        max_iter: int = 200,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.family = family
+        self.center = center
+        self.atom_bonus = atom_bonus
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> FreeWeightsModel:
+        center = likelihood.null_value if self.center is None else self.center
+        if center is None or center == "median":
+            position = summary.quantile([0.5], of=case_positions(summary, likelihood)[0])
+        else:
+            position = likelihood.link(check_parameters([center], "center", likelihood))
+        narrowest = 0.1 * typical_noise(summary, likelihood, 0.0)
+        reach = np.abs(credible_positions(summary, likelihood) - position).max()
+        widest = max(2 * reach, 20 * narrowest)
+        # Steps of √2 approximate any scale mixture to well within sampling error.
+        n_widths = min(int(2 * (np.log2(widest) - np.log2(narrowest)) + 1e-6) + 2, _MAX_WIDTHS)
+        widths = np.r_[0, np.geomspace(narrowest, widest, n_widths)]
+        grid = Grid(*likelihood.components(position, widths))
+        return fit_free_model(summary, likelihood, grid, 1e-7, self.max_iter, self.atom_bonus)
+
+    def _describe(self, model: FreeWeightsModel) -> dict[str, Any]:
+        return model.describe()
