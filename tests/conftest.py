@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 from pathlib import Path
@@ -17,6 +18,14 @@ def shared_file(*parts):
 def data():
     """Read a public data set by its file name."""
     return lambda name: pd.read_csv(shared_file(name))
+
+
+@pytest.fixture
+def accuracy(monkeypatch):
+    """The comparison with R's packages on scenarios whose Bayes rule is known."""
+    monkeypatch.syspath_prepend(shared_file("..", "accuracy"))
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    return importlib.import_module("compare")
 
 
 @pytest.fixture(scope="session")

@@ -1,16 +1,44 @@
 """The Bessel factor of the noncentral chi-squared density, finite for every argument."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 from skeb._numerics.arrays import Array
 
 _LARGE = 300.0
+_STEP = 1 / 512
+_N_CELLS = 8192
 
 
 def log_scaled_bessel(b: float, z: Array) -> Array:
-    """Return log(₀F₁(; b; z² / 4)) - z, which is 0 at z = 0."""
+    """Return log(₀F₁(; b; z² / 4)) - z, which is 0 at z = 0.
+
+    It is read from a spline good to about 1e-10, since SciPy's Bessel function is far slower.
+    """
     z = np.asarray(z, float)
+    places = np.log1p(z) * (1 / _STEP)
+    cells = np.minimum(places, _N_CELLS - 1).astype(np.intp)
+    places -= cells
+    cubic, *lower = _pieces(b)
+    result = cubic.take(cells)
+    for coefficients in lower:
+        result = result * places + coefficients.take(cells)
+    beyond = places > 1
+    if beyond.any():
+        result[beyond] = _exactly(b, z[beyond])
+    return result
+
+
+@lru_cache(maxsize=32)
+def _pieces(b: float) -> Array:
+    nodes = np.arange(_N_CELLS + 1)
+    return CubicSpline(nodes, _exactly(b, np.expm1(_STEP * nodes))).c
+
+
+def _exactly(b: float, z: Array) -> Array:
     order = b - 1
     result = np.empty(z.shape)
     small = z * z < 1e-3 * b

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from math import log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -85,13 +85,17 @@ class CurveFit(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve:
-    """``centred`` fixes every bump at the null, and ``common_scale`` makes them equally wide."""
+    """``centred`` fixes every bump at the null, and ``common_scale`` makes them equally wide.
+
+    ``narrow`` holds that width well below the noise, so that the bumps are nearly atoms.
+    """
 
     shape: Shape
     n_bumps: int = 1
     atom: bool = False
     centred: bool = False
     common_scale: bool = False
+    narrow: bool = False
 
     def weights(self, parameters: Array, frame: Frame) -> Array:
         """Return the weights of the cells and the atom, a row for each row of parameters.
@@ -134,7 +138,7 @@ class Curve:
             shares, locations, scales = _clusters(mass, frame, self.n_bumps)
         scales = np.hypot(scales, 0.3 * frame.noise)
         is_lone = self.n_bumps == 1
-        groups = [
+        groups: list[tuple[Any, float, float]] = [
             (np.log(shares[1:] / shares[0]), 0.0, 2.0),
             ([np.log(atom_share / (1 - atom_share) / shares[0])] * self.atom, 0.0, 2.5),
             ([] if self.centred else locations, 0.0, 2.0 if is_lone and not self.atom else 4.0),
@@ -145,6 +149,8 @@ class Curve:
             ),
             ([0.01] * self.shape.n_parameters, 0.0, 0.6),
         ]
+        if self.narrow:
+            groups[3] = ([np.log(0.15 * frame.noise)], np.log(0.15 * frame.noise), 0.5)
         start, means, sds = np.array([(x, mean, sd) for xs, mean, sd in groups for x in xs]).T
         return start, means, sds
 

@@ -1,6 +1,7 @@
 """The default prior's candidates, all fitted on one grid."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ from skeb.posterior._prior_model import PriorModel, UncertainMixture
 # Free weights have no marginal likelihood, so they are scored by leave-one-out likelihood less
 # this handicap, which puts them on the curves' scale. doc/methods/default.rst says how it was set.
 _HANDICAP = 6.0
+
+# Most curves contain the normal, and by sheer number they would outvote it even where it is right.
+_HEAD_START = 1.0
 
 
 class Candidate(NamedTuple):
@@ -71,7 +75,8 @@ def fit_candidates(cases: Summary, likelihood: Likelihood) -> Iterator[Candidate
             continue
         fit = fit_curve(curve, frame)
         prior = UncertainMixture.unbiased(Mixture(*with_null, fit.weights), fit.log_errors)
-        yield Candidate(name, prior, fit.log_evidence + cases.weights @ log_scales)
+        head_start = _HEAD_START * (replace(curve, centred=False) == Curve(curves.NORMAL))
+        yield Candidate(name, prior, fit.log_evidence + cases.weights @ log_scales + head_start)
 
     smooth = _bumps(positions, likelihood, 0.6 * noise)
     for name, components in {"free weights": grid, "smooth free weights": smooth}.items():
@@ -96,7 +101,6 @@ def _curves(likelihood: Likelihood, conjugate: Shape) -> dict[str, Curve]:
         "2 normals": Curve(curves.NORMAL, 2),
         "2 equal normals": Curve(curves.NORMAL, 2, common_scale=True),
         "3 normals": Curve(curves.NORMAL, 3),
-        "3 equal normals": Curve(curves.NORMAL, 3, common_scale=True),
         "5 equal normals": Curve(curves.NORMAL, 5, common_scale=True),
     }
     if likelihood.null_value is not None:
@@ -104,13 +108,14 @@ def _curves(likelihood: Likelihood, conjugate: Shape) -> dict[str, Curve]:
             "atom and normal": Curve(curves.NORMAL, atom=True),
             "atom and skewed": Curve(curves.SKEWED, atom=True),
             "atom and skewed with tails": Curve(curves.SKEWED_TAILED, atom=True),
+            "atom and a spike": Curve(curves.NORMAL, atom=True, narrow=True),
+            "atom and 2 spikes": Curve(curves.NORMAL, 2, atom=True, common_scale=True, narrow=True),
             "atom and 2 normals": Curve(curves.NORMAL, 2, atom=True),
         }
     if likelihood.is_location:
         listed |= {
             "centred normal": Curve(curves.NORMAL, centred=True),
             "2 centred normals": Curve(curves.NORMAL, 2, centred=True),
-            "atom and centred normal": Curve(curves.NORMAL, atom=True, centred=True),
             "atom and centred Laplace": Curve(curves.LAPLACE, atom=True, centred=True),
             "atom and centred uniform": Curve(curves.FLAT, atom=True, centred=True),
             "atom and centred tails": Curve(curves.TAILED, atom=True, centred=True),

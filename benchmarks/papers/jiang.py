@@ -1,0 +1,98 @@
+"""Jiang (2019), Tables 1 to 3."""
+
+import numpy as np
+from joblib import Parallel, delayed
+from report import heading, table
+from scipy import stats
+
+import skeb
+from skeb.datasets import make_lognormal, make_spike_uniform
+
+SAMPLES = 100
+
+# Coverage and length at each size, as printed in the paper.
+TABLE_1 = {
+    "Morris": "0.944 3.314 0.951 3.433 0.954 3.537 0.953 3.544",
+    "g-model": "0.941 3.145 0.954 3.153 0.961 3.298 0.957 3.415",
+    "GMLEB": "0.940 3.069 0.955 3.082 0.961 2.991 0.963 2.894",
+    "Oracle": "0.961 2.227 0.950 2.495 0.951 2.545 0.951 2.566",
+}
+TABLE_2 = {
+    "g-model": "0.933 3.125 0.941 3.145",
+    "g-model, bootstrap": "0.951 3.507 0.960 3.521",
+    "GMLEB": "0.927 2.978 0.940 3.069",
+    "GMLEB, bootstrap": "0.953 3.357 0.959 3.385",
+}
+TABLE_3 = {
+    "Morris": "0.944 1.846 0.945 1.873 0.943 1.859 0.941 1.863",
+    "g-model": "0.968 1.608 0.967 1.529 0.967 1.483 0.965 1.495",
+    "GMLEB": "0.946 1.092 0.951 1.104 0.955 1.050 0.956 1.017",
+    "Oracle": "0.963 1.019 0.962 1.036 0.963 1.032 0.962 1.048",
+}
+OURS = ["Default", "Default, compound", "GMLEB, compound"]
+
+
+def oracle_interval(x, means):
+    """Return the shortest interval under the empirical distribution of the true means."""
+    atoms, ends = np.sort(means), []
+    for value in x:
+        mass = stats.norm.pdf(value - atoms)
+        through = np.cumsum(mass) / mass.sum()
+        last = np.searchsorted(through, through - mass / mass.sum() + 0.95)
+        lengths = np.r_[atoms, np.inf][last] - atoms
+        ends.append((atoms[lengths.argmin()], atoms[last[lengths.argmin()]]))
+    return np.transpose(ends)
+
+
+def one_sample(make, n, seed, method):
+    X, means = make(n, random_state=seed)
+    name, _, variant = method.partition(", ")
+    atom = 0 if make is make_spike_uniform else None
+    if name == "Oracle":
+        lower, upper = oracle_interval(X[:, 0], means)
+    else:
+        prior = {
+            "Morris": skeb.NormalPrior(),
+            "g-model": skeb.GModelPrior(atom=atom),
+            "GMLEB": skeb.NPMLEPrior(roughness=20, atom=atom),
+            "Default": skeb.AveragedPrior(),
+        }[name]
+        if variant == "bootstrap":
+            prior = skeb.BootstrapPrior(prior, n_boot=100, random_state=seed)
+        kind = "compound" if variant == "compound" else "shortest"
+        lower, upper = np.squeeze(prior.fit(X).posterior(X).interval(0.95, kind))
+    return np.mean((lower <= means) & (means <= upper)), np.mean(upper - lower)
+
+
+def comparison(make, sizes, printed, ours):
+    rows = []
+    for method in [*printed, *ours]:
+        figures, cells = printed.get(method, "").split(), []
+        for place, n in enumerate(sizes):
+            runs = Parallel(-1)(delayed(one_sample)(make, n, s, method) for s in range(SAMPLES))
+            paper = " / ".join(figures[2 * place : 2 * place + 2])
+            cells.append(
+                "{:.3f} / {:.3f}".format(*np.mean(runs, axis=0)) + (paper and f" ({paper})")
+            )
+        rows.append([method, *cells])
+    return table(["Method", *(f"N = {n}" for n in sizes)], rows)
+
+
+def sections():
+    yield heading("Jiang (2019): intervals")
+    yield (
+        f"Coverage / length of 95% intervals in {SAMPLES} samples, and the paper's in brackets.\n"
+        "Intervals are the shortest for each case unless marked compound. GMLEB is\n"
+        "``NPMLEPrior(roughness=20)``, and it and the g-model get ``atom=0`` in Table 3.\n"
+        "The paper does not give its grids, so skeb's defaults are used, and an interval\n"
+        "includes its end points. The bootstrap has 100 replicates, against 500. In Table 3\n"
+        "the paper's intervals, even the oracle's, are longer than skeb's, which shrink to the\n"
+        "point zero where the atom holds 95%. The default is longer there than a prior that is\n"
+        "told of the atom, because it also allows for small effects that are not zero.\n"
+    )
+    yield "Table 1, lognormal means:\n"
+    yield comparison(make_lognormal, [25, 100, 400, 1600], TABLE_1, OURS)
+    yield "Table 2, lognormal means and few cases:\n"
+    yield comparison(make_lognormal, [15, 25], TABLE_2, OURS[:1])
+    yield "Table 3, 90% zeros:\n"
+    yield comparison(make_spike_uniform, [200, 400, 800, 1600], TABLE_3, OURS)

@@ -1,0 +1,50 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import skeb
+from skeb.families import Normal
+
+x = skeb.datasets.make_exponential(300, random_state=0)[0][:, 0]
+se = np.linspace(0.5, 1.5, 300)
+
+
+@pytest.mark.parametrize("container", [list, np.array, pd.Series])
+def test_shrink_is_the_default_shrinker(container):
+    posterior = (
+        skeb.TweedieShrinker(family=Normal(sd_column=1)).fit(np.c_[x, se]).posterior(np.c_[x, se])
+    )
+    table = skeb.shrink(container(x), container(se), level=0.8)
+    expected = [
+        x[:, None],
+        posterior.mean(),
+        posterior.std(),
+        *posterior.interval(0.8),
+        posterior.lfsr(),
+    ]
+    assert_allclose(table, np.hstack(expected))
+
+
+def test_the_index_is_kept_and_one_error_serves_all():
+    series = pd.Series(x, index=[f"gene{i // 2}" for i in range(300)])
+    table = skeb.shrink(series, se=2)
+    assert table.index.equals(series.index)
+    assert_allclose(table, skeb.shrink(x, se=np.full(300, 2.0)))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((x, se[:5]), "300 estimates but 5"),
+        ((x, -se), "column 'se', row 0"),
+        ((x, -1), "positive"),
+        ((x, 1, 95), "level"),
+        ((np.c_[x, x],), "one non-empty column"),
+        (([],), "one non-empty column"),
+        ((pd.Series(x), pd.Series(se)[::-1]), "indexes of estimates and se"),
+    ],
+)
+def test_wrong_arguments(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        skeb.shrink(*arguments)
