@@ -2,6 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skeb
 from skeb.datasets import load_butterflies, make_exponential
@@ -26,3 +31,13 @@ report = {
     "squared error of all": (errors**2).mean(),
 }
 print(pd.DataFrame(report).T.round(2).to_string())
+
+print("\nScreening: the 30 breast cancer measurements, hidden among 3000 columns of noise\n")
+X, y = load_breast_cancer(return_X_y=True)
+X = np.hstack([X, np.random.default_rng(0).standard_normal((len(X), 3000))])
+cv = StratifiedKFold(5, shuffle=True, random_state=0)
+for name, screen in [("every column", "passthrough"), ("SelectLocalFdr", skeb.SelectLocalFdr())]:
+    model = make_pipeline(screen, StandardScaler(), LogisticRegression())
+    print(f"accuracy with {name:<15} {cross_val_score(model, X, y, cv=cv).mean():.3f}")
+kept = skeb.SelectLocalFdr().fit(X, y).get_support()
+print(f"kept {kept[:30].sum()} measurements and {kept[30:].sum()} columns of noise")

@@ -1,7 +1,9 @@
 """Empirical Bayes for scikit-learn: shrinkage, intervals and false discovery rates."""
 
-from skeb import datasets, exceptions, families, metrics, posterior
+from skeb import datasets, exceptions, families, fdr, metrics, posterior, shrinkage
 from skeb.densities import LindseyDensity, ScoreMatchingDerivative
+from skeb.fdr import LocalFdr
+from skeb.feature_selection import InteractionScreen, SelectLocalFdr
 from skeb.priors import (
     AveragedPrior,
     BootstrapPrior,
@@ -10,24 +12,30 @@ from skeb.priors import (
     NPMLEPrior,
     ScaleMixturePrior,
 )
-from skeb.shrinkage import TweedieShrinker, shrink
+from skeb.shrinkage import ChiSquaredTweedie, TweedieShrinker, shrink
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AveragedPrior",
     "BootstrapPrior",
+    "ChiSquaredTweedie",
     "GModelPrior",
+    "InteractionScreen",
     "LindseyDensity",
+    "LocalFdr",
     "NPMLEPrior",
     "NormalPrior",
     "ScaleMixturePrior",
     "ScoreMatchingDerivative",
+    "SelectLocalFdr",
     "TweedieShrinker",
     "datasets",
     "exceptions",
     "families",
+    "fdr",
     "metrics",
     "posterior",
     "shrink",
+    "shrinkage",
 ]

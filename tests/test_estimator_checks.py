@@ -10,6 +10,7 @@ import skeb
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skeb.exceptions.FallbackWarning"),
     pytest.mark.filterwarnings("ignore::skeb.exceptions.DataWarning"),
+    pytest.mark.filterwarnings("ignore:No features were selected"),
 ]
 
 PUBLIC = [getattr(skeb, name) for name in skeb.__all__]
@@ -21,6 +22,8 @@ ESTIMATORS = [
 ]
 ESTIMATORS += [
     skeb.NPMLEPrior(roughness=20, atom=0),
+    skeb.LocalFdr("mle", skeb.LindseyDensity()),
+    skeb.InteractionScreen(min_interactions=1),
     skeb.TweedieShrinker(skeb.LindseyDensity(df="cv"), monotone=True),
     skeb.TweedieShrinker(skeb.GModelPrior(atom=0)),
 ]

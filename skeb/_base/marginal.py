@@ -21,13 +21,8 @@ from skeb.posterior._model import Model, log_tolerance
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-class ModelEstimator(ColumnEstimator[AnyModel]):
+class PosteriorMixin(ColumnEstimator[AnyModel]):
     """An estimator whose fit gives every case a posterior."""
-
-    def _transform_column(self, model: AnyModel, values: Array, companion: Array | None) -> Array:
-        means = model.evaluate(model.mean, values, companion, model.parameter_tolerance)
-        low, high = model.likelihood.bounds
-        return means if low == -np.inf else np.clip(means, low, high, out=means)
 
     def posterior(self, X: Any) -> Posterior:
         """Return the posterior distribution of each case's parameter.
@@ -42,6 +37,26 @@ class ModelEstimator(ColumnEstimator[AnyModel]):
         Posterior
         """
         return self._posterior(X, None)
+
+    def _posterior(self, X: Any, view: Any) -> Posterior:
+        """Build the posterior, from ``view`` of each model if that is given."""
+        columns, index = self._read(X)
+        models = self._models if view is None else map(view, self._models)
+        # The posterior is computed later, by when the caller may have changed X.
+        copies = [
+            ModelColumn(model, values.copy(), None if companion is None else companion.copy())
+            for model, (values, companion, _) in zip(models, columns, strict=True)
+        ]
+        return Posterior(copies, list(self.get_feature_names_out()), index)
+
+
+class ModelEstimator(PosteriorMixin[AnyModel]):
+    """An estimator of posterior means, which can be scored by their risk."""
+
+    def _transform_column(self, model: AnyModel, values: Array, companion: Array | None) -> Array:
+        means = model.evaluate(model.mean, values, companion, model.parameter_tolerance)
+        low, high = model.likelihood.bounds
+        return means if low == -np.inf else np.clip(means, low, high, out=means)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the estimated squared error on held-out cases, averaged over columns.
@@ -76,23 +91,16 @@ class ModelEstimator(ColumnEstimator[AnyModel]):
 
         return self._for_each(log_density, self._read(X)[0])
 
-    def _posterior(self, X: Any, view: Any) -> Posterior:
-        """Build the posterior, from ``view`` of each model if that is given."""
-        columns, index = self._read(X)
-        models = self._models if view is None else map(view, self._models)
-        # The posterior is computed later, by when the caller may have changed X.
-        copies = [
-            ModelColumn(model, values.copy(), None if companion is None else companion.copy())
-            for model, (values, companion, _) in zip(models, columns, strict=True)
-        ]
-        return Posterior(copies, list(self.get_feature_names_out()), index)
-
 
 class Marginal(ModelEstimator[AnyModel]):
     """A density estimator or a prior: anything that can be another estimator's ``marginal``."""
 
     @abstractmethod
     def _fit_model(self, summary: Summary, likelihood: Likelihood) -> AnyModel: ...
+
+    def _is_given_atom(self, point: float) -> bool:
+        """Say whether the settings single out an atom there, so that its weight has a meaning."""
+        return getattr(self, "atom", None) == point
 
     def _fit_column(self, summary: Summary, likelihood: Likelihood) -> AnyModel:
         model = self._fit_model(summary, likelihood)

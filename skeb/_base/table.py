@@ -37,7 +37,7 @@ def read_table(X: Any) -> Table:
     elif hasattr(X, "get_columns"):
         raw, labels, index = X.get_columns(), list(X.columns), pd.RangeIndex(len(X))
     else:
-        array = _as_matrix(X)
+        array = as_matrix(X)
         raw, labels, index = list(array.T), None, pd.RangeIndex(len(array))
     if not len(raw) or not len(index):
         raise ValueError(f"X has {len(index)} rows and {len(raw)} columns. It needs one of each.")
@@ -51,7 +51,7 @@ def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
-        data = _unmask(data)
+        data = unmask(data)
         data = data[:, 0] if data.shape[1:] == (1,) else data
     if data.ndim != 1 or not len(data):
         raise ValueError(
@@ -67,7 +67,7 @@ def read_column(column: Any, label: Any, index: pd.Index) -> Array:
         if isinstance(column.dtype, np.dtype):
             return column.to_numpy(float)
         return column.to_numpy(float, na_value=np.nan)
-    array = _unmask(column)
+    array = unmask(column)
     if array.dtype.kind in "fiub":
         return array.astype(float, copy=False)
     if array.dtype.kind not in "OUST":
@@ -99,7 +99,7 @@ def read_weights(sample_weight: Any, X: Any, index: pd.Index) -> Array | None:
         return None
     check_same_index(X, sample_weight, "X", "sample_weight")
     if not isinstance(sample_weight, pd.Series):
-        sample_weight = _unmask(sample_weight)
+        sample_weight = unmask(sample_weight)
         if sample_weight.ndim == 0:
             sample_weight = np.full(len(index), sample_weight)
     if sample_weight.shape != (len(index),):
@@ -131,15 +131,15 @@ def check_same_index(first: Any, second: Any, first_name: str, second_name: str)
         )
 
 
-def _unmask(data: Any) -> Array:
+def unmask(data: Any) -> Array:
     if isinstance(data, np.ma.MaskedArray):
         return np.ma.filled(data.astype(float), np.nan)
     return np.asarray(data)
 
 
-def _as_matrix(X: Any) -> Array:
+def as_matrix(X: Any) -> Array:
     if not sparse.issparse(X):
-        X = _unmask(X)
+        X = unmask(X)
         if X.ndim < 2:
             raise ValueError(
                 f"Expected 2D array, got {X.ndim}D array instead. Reshape your data to one row a "

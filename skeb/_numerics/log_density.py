@@ -1,6 +1,6 @@
 """A log density held as a spline, with its rule past the edge of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -46,6 +46,17 @@ class LogDensity:
             return self.spline(x)
         jacobian = np.log(self.axis.slope(x))
         return self.spline(self.axis.forward(x)) + jacobian + self.axis.log_boundary_factor(x)
+
+    def standardized(self, shift: float, scale: float) -> "LogDensity":
+        """Return the density of (x - shift) / scale. The shift must be zero off the linear axis."""
+        stretch = scale**self.axis.power
+        return replace(
+            self,
+            axis=replace(self.axis, shift=self.axis.shift / scale),
+            center=(self.center - shift) / stretch,
+            radius=self.radius / stretch,
+            coefficients=self.coefficients + np.log(stretch),
+        )
 
     def regular_derivatives(self, x: Array) -> list[Array]:
         """Return four derivatives of the log density without its singular term at zero."""

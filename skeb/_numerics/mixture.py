@@ -22,6 +22,9 @@ class Mixture:
     def __len__(self) -> int:
         return len(self.centers)
 
+    def mass_at(self, point: float) -> float:
+        return float(self.weights[(self.centers == point) & (self.spreads == 0)].sum())
+
     def select(self, components: Array) -> "Mixture":
         return Mixture(self.centers[components], self.spreads[components], self.weights[components])
 

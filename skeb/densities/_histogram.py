@@ -8,6 +8,7 @@ import numpy as np
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import MAX_BINS, check_size
+from skeb._numerics.rounding import rounding_step
 from skeb._numerics.summary import Summary
 from skeb.densities._base import without_strays
 from skeb.families._base import Likelihood
@@ -96,19 +97,6 @@ def _counts(summary: Summary, edges: Array, likelihood: Likelihood) -> Array:
     cumulative[0] = summary.weights[summary.values < edges[0]].sum()
     cumulative[-1] = summary.weights[summary.values <= edges[-1]].sum()
     return np.maximum(np.diff(cumulative), 0)
-
-
-def rounding_step(values: Array) -> float | None:
-    """Return the spacing of rounded values, or None if they lie on no lattice worth keeping."""
-    if len(values) < 2:
-        return None
-    span = values[-1] - values[0]
-    n_steps = span / np.diff(values).min()
-    if n_steps > 100 * MAX_LATTICE_BINS:
-        return None
-    step = span / round(n_steps)
-    places = (values - values[0]) / step
-    return float(step) if np.abs(places - np.rint(places)).max() < 1e-2 else None
 
 
 def _checked_edges(bins: Any, likelihood: Likelihood) -> Array:

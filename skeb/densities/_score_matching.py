@@ -14,10 +14,11 @@ from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.compression import compress
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.rounding import rounding_step, spread_out
 from skeb._numerics.splines import Basis, b_splines
 from skeb._numerics.summary import Summary
 from skeb.densities._base import Density, DensityModel, fit_normal_curve, without_strays
-from skeb.densities._histogram import AUTO_BINS, histogram, rounding_step
+from skeb.densities._histogram import AUTO_BINS, histogram
 from skeb.exceptions import FallbackWarning
 from skeb.families._base import Family, Likelihood
 
@@ -103,13 +104,13 @@ class ScoreMatchingDerivative(Density):
                     stacklevel=2,
                 )
             return fit_normal_curve(core, likelihood, Choice(2, 0.0))
-        step = rounding_step(core.values)
+        # Rounded values are spread over their intervals, or the fit would chase each heap.
+        step = rounding_step(core.values) if likelihood.is_location else None
         ends = likelihood.axis.forward(core.values[[0, -1]])
         span = np.ptp(likelihood.stabilize(core.values, None)) / likelihood.noise(None)
 
         def reduce(cases: Summary) -> Summary:
-            cases = _unround(cases, step) if step and likelihood.is_location else cases
-            return compress(cases, likelihood, span / 200)
+            return compress(spread_out(cases, step, 5), likelihood, span / 200)
 
         def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
             return _match_scores(cases, likelihood, ends, Choice(df, penalty))
@@ -117,12 +118,6 @@ class ScoreMatchingDerivative(Density):
         choice = choose(fit, core, self.df, self.penalty, _DFS, _PENALTIES, reduce)
         model = fit(reduce(core), choice.df, choice.penalty)
         return replace(model, choice=choice, density=_normalized(model, core, summary.total))
-
-
-def _unround(cases: Summary, step: float) -> Summary:
-    """Spread rounded values over their intervals, or the fit would chase each heap."""
-    offsets = step * np.linspace(-0.4, 0.4, 5)
-    return Summary((cases.values[:, None] + offsets).ravel(), np.repeat(cases.weights / 5, 5))
 
 
 def _match_scores(

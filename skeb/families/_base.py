@@ -231,6 +231,15 @@ class Likelihood(ABC):
         """Return the posterior moments of the natural parameter (Efron 2011, equation 2.7)."""
         raise NotImplementedError
 
+    # ---- Testing
+
+    def null_distribution(self) -> Any:
+        """Return the frozen distribution of a null case's value over its noise."""
+        raise ValueError(
+            f"The {self.name} family has no null distribution to test against. Use Normal or "
+            "ChiSquared, converting the p-values with skeb.fdr.p_to_z if need be."
+        )
+
     # ---- Scoring
 
     @abstractmethod

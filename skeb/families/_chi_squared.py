@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis
@@ -165,6 +165,9 @@ class ChiSquaredLikelihood(Likelihood):
         mean = 4 * values * m2 + 2 * k * d1
         square = 16 * values**2 * m4 + 16 * (k + 2) * values * m3 + 4 * k * (k + 2) * m2
         return Moments.from_cumulants(np.maximum(mean, 0), square - mean**2, np.zeros_like(mean))
+
+    def null_distribution(self) -> Any:
+        return stats.chi2(self.null_df)
 
     def risk(self, rule: Rule, values: Array, companion: Array | None) -> Array:
         """The derivatives are differences in √x, wide enough to count a kink of the rule."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.kernels import LOG_SQRT_2PI, NormalKernel
@@ -117,6 +118,9 @@ class NormalLikelihood(Likelihood):
     def natural_tweedie(self, density: LogDensity, values: Array) -> Moments:
         mean, sd, skewness = self.tweedie(density, values)
         return Moments(mean / self.sd**2, sd / self.sd**2, skewness)
+
+    def null_distribution(self) -> Any:
+        return stats.norm
 
     def risk(self, rule: Rule, values: Array, companion: Array | None) -> Array:
         noise = self.noise(companion)

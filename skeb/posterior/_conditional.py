@@ -73,9 +73,6 @@ class Conditional:
     def lfsr(self) -> Array:
         return np.minimum(self.cdf(0.0), self.sf(0.0, inclusive=True))
 
-    def mass_at(self, point: float) -> Array:
-        return np.minimum(self.average((self.means == point) & (self.sds == 0)), 1)
-
     def expectations(self, function: Callable[[Array], Array]) -> Array:
         """Return the mean of a function within each component, by Gauss-Hermite quadrature."""
         result = np.zeros(self.weights.shape)

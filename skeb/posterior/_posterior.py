@@ -190,8 +190,12 @@ def as_columns(arrays: Sequence[Array]) -> Array:
 def check_interval(level: Any, kind: Any) -> None:
     if kind not in INTERVAL_KINDS:
         raise ValueError(f"kind must be one of {INTERVAL_KINDS}, not {kind!r}.")
+    check_level(level)
+
+
+def check_level(level: Any, name: str = "level") -> None:
     if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
+        raise ValueError(f"{name} must be a probability strictly between 0 and 1, not {level!r}.")
 
 
 def _interval(column: Column, level: float, kind: str) -> Array:

@@ -102,6 +102,9 @@ class BootstrapPrior(Prior[PriorModel]):
     def _has_given_support(self) -> bool:
         return self._inner()._has_given_support()
 
+    def _is_given_atom(self, point: float) -> bool:
+        return self._inner()._is_given_atom(point)
+
     def _few_cases_note(self) -> str:
         return (
             "The bootstrap widens the intervals to match, but the prior's shape is a rough guess."

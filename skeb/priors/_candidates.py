@@ -67,6 +67,7 @@ def fit_candidates(cases: Summary, likelihood: Likelihood) -> Iterator[Candidate
     matrix, log_scales = likelihood_matrix(cases, likelihood, with_null)
     pilot = fit_weights(matrix[:, :-1], cases.weights, 1e-3, 30).weights
     frame, conjugate = _frame(cases, likelihood, positions, matrix, pilot, noise)
+    log_scale = float(cases.weights @ log_scales)
     has_few = cases.total <= FEW_CASES
 
     for name, curve in _curves(likelihood, conjugate).items():
@@ -76,7 +77,7 @@ def fit_candidates(cases: Summary, likelihood: Likelihood) -> Iterator[Candidate
         fit = fit_curve(curve, frame)
         prior = UncertainMixture.unbiased(Mixture(*with_null, fit.weights), fit.log_errors)
         head_start = _HEAD_START * (replace(curve, centred=False) == Curve(curves.NORMAL))
-        yield Candidate(name, prior, fit.log_evidence + cases.weights @ log_scales + head_start)
+        yield Candidate(name, prior, fit.log_evidence + log_scale + head_start)
 
     smooth = _bumps(positions, likelihood, 0.6 * noise)
     for name, components in {"free weights": grid, "smooth free weights": smooth}.items():

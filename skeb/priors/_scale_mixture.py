@@ -80,6 +80,9 @@ class ScaleMixturePrior(Prior[FreeWeightsModel]):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
+    def _is_given_atom(self, point: float) -> bool:
+        return (self.center or 0.0) == point
+
     def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> FreeWeightsModel:
         center = likelihood.null_value if self.center is None else self.center
         if center is None or center == "median":

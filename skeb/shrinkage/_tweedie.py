@@ -11,7 +11,7 @@ from skeb.families._base import Family, Likelihood
 from skeb.posterior import Posterior
 from skeb.posterior._model import Model
 from skeb.priors import AveragedPrior
-from skeb.shrinkage._views import NaturalView, View, make_monotone
+from skeb.shrinkage._views import NaturalView, innermost, make_monotone
 
 
 class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
@@ -91,7 +91,7 @@ class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
         return make_monotone(model) if self.monotone and isinstance(model, DensityModel) else model
 
     def _marginal_model(self, model: Model) -> Model:
-        return model.inner if isinstance(model, View) else model
+        return innermost(model)
 
     def _describe(self, model: Model) -> dict[str, Any]:
         return {"bayes_risk_": model.bayes_risk(), "regret_": model.mean_regret()}

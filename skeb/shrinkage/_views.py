@@ -1,6 +1,7 @@
 """Models that change what another model says: a monotone rule, and the natural parameter."""
 
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -10,6 +11,8 @@ from skeb.densities._base import DensityModel
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import Model
 
+AnyView = TypeVar("AnyView", bound="View")
+
 
 @dataclass(frozen=True, kw_only=True)
 class View(Model):
@@ -18,7 +21,7 @@ class View(Model):
     inner: Model
 
     @classmethod
-    def of(cls, inner: Model, **fields: object) -> "View":
+    def of(cls: type[AnyView], inner: Model, **fields: Any) -> AnyView:
         shared = {name: getattr(inner, name) for name in Model.__dataclass_fields__}
         return cls(inner=inner, **{**shared, **fields})
 
@@ -60,6 +63,10 @@ class MonotoneView(View):
         means = np.interp(values, self.nodes, self.means) + beyond
         conditional = self.inner.condition(values, companion)
         return replace(conditional, means=np.clip(means, *conditional.bounds)[:, None])
+
+
+def innermost(model: Model) -> Model:
+    return innermost(model.inner) if isinstance(model, View) else model
 
 
 def make_monotone(model: DensityModel) -> View:

@@ -47,7 +47,8 @@ def test_widening_adds_the_regret_to_the_variance():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("make", "prior", "gmleb_length"), [(make_lognormal, AveragedPrior(), 2.991), (make_spike_uniform, GModelPrior(atom=0), 1.104)]
+    ("make", "prior", "gmleb_length"),
+    [(make_lognormal, AveragedPrior(), 2.991), (make_spike_uniform, GModelPrior(atom=0), 1.104)],
 )
 def test_against_jiangs_tables_at_400_cases(make, prior, gmleb_length):
     coverage, length = [], []

@@ -1,0 +1,59 @@
+"""Logs of tail probabilities, which stay finite long after the probabilities underflow."""
+
+import numpy as np
+from scipy import special
+
+from skeb._numerics.arrays import TINY, Array
+
+_UNDERFLOW = 1e-280
+_DEPTH = 60
+
+
+def log_beta_cdf(a: Array, b: Array, log_odds: Array) -> Array:
+    """Return the log of the beta cdf at the point whose log odds are given."""
+    a, b, log_odds = np.broadcast_arrays(a, b, log_odds)
+    x, complement = special.expit(log_odds), special.expit(-log_odds)
+    result = special.betainc(a, b, x)
+    # Near 1, only the complement has any digits left.
+    close = complement < 1e-6
+    result[close] = special.betaincc(b[close], a[close], complement[close])
+    far = result < _UNDERFLOW
+    result = np.log(np.maximum(result, TINY))
+    a, b, x, log_odds = a[far], b[far], x[far], log_odds[far]
+    fraction = np.ones(len(x))
+    for m in range(_DEPTH, -1, -1) if len(x) else ():  # DLMF 8.17.22
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        fraction = 1 + odd / (1 + even / fraction)
+    powers = a * special.log_expit(log_odds) + b * special.log_expit(-log_odds)
+    result[far] = powers - special.betaln(a, b) - np.log(a * fraction)
+    return result
+
+
+def log_chi2_sf(x: Array, df: Array) -> Array:
+    a, half = np.broadcast_arrays(df / 2, x / 2)
+    result = special.gammaincc(a, half)
+    far = result < _UNDERFLOW
+    result = np.log(np.maximum(result, TINY))
+    a, half = a[far], half[far]
+    fraction = np.zeros(len(a))
+    for m in range(_DEPTH, 0, -1) if len(a) else ():  # Legendre's continued fraction
+        fraction = m * (a - m) / (half + 2 * m + 1 - a + fraction)
+    result[far] = a * np.log(half) - half - special.gammaln(a) - np.log(half + 1 - a + fraction)
+    return result
+
+
+def chi2_from_log_sf(log_sf: Array, df: float) -> Array:
+    """Return the chi-squared value whose upper tail has the given log probability."""
+    result = special.chdtri(df, np.exp(np.clip(log_sf, -600, 0)))
+    far = log_sf < -600
+    x, target = result[far] - 2 * (log_sf[far] + 600), log_sf[far]
+    for _ in range(8) if len(x) else ():
+        x += (log_chi2_sf(x, np.array(df)) - target) / (0.5 - (df / 2 - 1) / x)
+    result[far] = x
+    return result
+
+
+def upper_tail_score(log_sf: Array) -> Array:
+    """Return the normal score with the given log upper tail, kept above about -8."""
+    return -special.ndtri_exp(np.minimum(log_sf, -1e-16))

@@ -1,0 +1,273 @@
+"""Local and tail false discovery rates."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skeb._base.layout import Layout
+from skeb._base.marginal import Marginal, MarginalWrapper, PosteriorMixin
+from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.lookup import Lookup
+from skeb._numerics.summary import Summary
+from skeb.densities import LindseyDensity
+from skeb.densities._base import Density
+from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.families._base import Family, Likelihood
+from skeb.fdr._null import (
+    Null,
+    NullFitError,
+    central_matching_null,
+    maximum_likelihood_null,
+    robust_null,
+)
+from skeb.fdr._two_groups import TwoGroupsModel, standardize, standardized_density
+from skeb.posterior import Posterior
+from skeb.posterior._model import Model, apply_to_present, probability_tolerance
+from skeb.posterior._prior_model import PriorModel
+from skeb.priors import AveragedPrior
+from skeb.priors._base import reference_cases
+from skeb.shrinkage._nonnull import central_null_share, null_statistics
+
+NULL_CONSTRAINT = [StrOptions({"theoretical", "mle", "central_matching"})]
+_SIDES = ("left", "right", "two-sided")
+
+
+class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
+    """Give each test statistic the probability that its case is null.
+
+    ``transform`` returns the local false discovery rate π0 f0(x) / f(x), capped at 1. A common
+    cut is 0.2. ``posterior`` describes each effect: a distance from the null's centre, or a
+    noncentrality.
+
+    Parameters
+    ----------
+    null : {"theoretical", "mle", "central_matching"}, default="theoretical"
+        The null density f0. The last two fit its centre and spread to the centre of the data, by
+        maximum likelihood or by matching the fitted log density. They need most cases to be
+        null, and mend the effects of correlation and hidden covariates. A chi-squared null is
+        only stretched.
+    marginal : density estimator or prior, default=None
+        The estimate of f. None means :class:`AveragedPrior`. For R's locfdr, use
+        ``LindseyDensity(df=7, bins=119)``. A prior that was given an atom at zero supplies π0
+        too, and the local fdr is then the atom's posterior probability. Under an empirical null,
+        a prior is fitted to the standardised statistics.
+    family : Normal or ChiSquared, default=None
+        None keeps the marginal's own family, by default ``Normal()``.
+    pi0 : float, default=None
+        The share of null cases. None estimates it from the centre of the data, which errs high.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    pi0_ : ndarray of shape (n_columns,)
+        The share of null cases.
+    null_mean_, null_sd_ : ndarray of shape (n_columns,)
+        The null's mean and standard deviation; those of the z-values if errors are unequal.
+    expected_nonnull_fdr_ : ndarray of shape (n_columns,)
+        The average local fdr of the non-null cases. Below about 0.2 most of them can be found, and
+        above 0.4 the study lacks power.
+    marginal_ : estimator
+        The fitted marginal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeb import LocalFdr
+    >>> rng = np.random.default_rng(0)
+    >>> Z = rng.normal(np.r_[np.zeros(9500), np.full(500, 4.0)])[:, None]
+    >>> fdr = LocalFdr().fit(Z)
+    >>> fdr.transform([[0.0], [5.0]]).round(1).ravel()
+    array([1., 0.])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **MarginalWrapper._parameter_constraints,
+        "null": NULL_CONSTRAINT,
+        "pi0": [Interval(Real, 0, 1, closed="right"), None],
+    }
+
+    def __init__(
+        self,
+        null: str = "theoretical",
+        marginal: Marginal[Any] | None = None,
+        family: Family | None = None,
+        *,
+        pi0: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.null = null
+        self.marginal = marginal
+        self.family = family
+        self.pi0 = pi0
+        self.n_jobs = n_jobs
+
+    def tail_fdr(self, X: Any, side: str | None = None) -> Array:
+        """Return the estimated share of null cases among those at least as extreme as each case.
+
+        This is π0 times the p-value, over the share of training cases that extreme (Efron 2011,
+        equation 6.7).
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, n_features)
+            Cases, with the columns seen in ``fit``.
+        side : {"left", "right", "two-sided"}, default=None
+            Which cases are extreme. None means two-sided for z-values and right for chi-squared.
+
+        Returns
+        -------
+        ndarray of shape (n_cases, n_columns)
+        """
+        return self._tail_rates(X, side, monotone=False, with_pi0=True)
+
+    def qvalues(self, X: Any, side: str | None = None) -> Array:
+        """Return the least tail Fdr at which each case is selected. See ``tail_fdr``."""
+        return self._tail_rates(X, side, monotone=True, with_pi0=True)
+
+    def benjamini_hochberg(self, X: Any, side: str | None = None) -> Array:
+        """Return Benjamini and Hochberg's adjusted p-values, which are q-values with π0 = 1."""
+        return self._tail_rates(X, side, monotone=True, with_pi0=False)
+
+    def pvalues(self, X: Any, side: str | None = None) -> Array:
+        """Return p-values under the fitted null. See ``tail_fdr`` for ``side``."""
+        columns = self._read(X)[0]
+        chosen = self._side(side)
+        return self._for_each(
+            lambda model, *cases: apply_to_present(
+                lambda *c: model.p_values(*c, side=chosen), *cases
+            ),
+            columns,
+        )
+
+    def nonnull_posterior(self, X: Any) -> Posterior:
+        """Return each effect's posterior given that it is not null (Efron 2011, Remark H).
+
+        From a density this is reliable only where the local fdr is well below 1.
+        """
+        return self._posterior(X, TwoGroupsModel.nonnull)
+
+    def _side(self, side: str | None) -> str:
+        if side is None:
+            return "two-sided" if self._layout.likelihood.is_location else "right"
+        if side not in _SIDES:
+            raise ValueError(f"side must be one of {_SIDES}, not {side!r}.")
+        return side
+
+    def _tail_rates(self, X: Any, side: str | None, monotone: bool, with_pi0: bool) -> Array:
+        rates = self.pvalues(X, side)
+        for model, column in zip(self._models, rates.T, strict=True):
+            share = model.null.share if with_pi0 else 1.0
+            column[:] = np.minimum(share * model.tail_ratio(column, self._side(side), monotone), 1)
+        return rates
+
+    def _default_marginal(self) -> Marginal[Any]:
+        return AveragedPrior()
+
+    def _marginal_model(self, model: TwoGroupsModel) -> Model:
+        return model.marginal
+
+    def _check_settings(self, layout: Layout) -> None:
+        layout.likelihood.null_distribution()
+        super()._check_settings(layout)
+
+    def _few_cases_note(self) -> str:
+        return "The theoretical null and a simple marginal are used: prefer benjamini_hochberg(X)."
+
+    def _transform_column(
+        self, model: TwoGroupsModel, values: Array, companion: Array | None
+    ) -> Array:
+        ratio = model.evaluate(model.null_ratio, values, companion, probability_tolerance)
+        return np.clip(ratio, 0, 1, out=ratio)
+
+    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> TwoGroupsModel:
+        estimator, statistics = self._new_marginal(), null_statistics(summary, likelihood)
+        density = (
+            estimator._fit_column(summary, likelihood) if isinstance(estimator, Density) else None
+        )
+        null = self._fit_null(statistics, likelihood, density)
+        values = standardize(summary.values, likelihood.noise(summary.companion), null)
+        standard = replace(
+            summary, values=values, cell_width=summary.cell_width / null.scale
+        ).sorted()
+        marginal = density or estimator._fit_column(standard, likelihood)
+        share = null.share
+        if isinstance(marginal, PriorModel) and estimator._is_given_atom(0.0):
+            share = marginal.mixture.mass_at(0.0)
+        return TwoGroupsModel.of(
+            standardized_density(density, null) if density else marginal,
+            reference=reference_cases(summary, likelihood),
+            lookup=Lookup.covering(summary, likelihood) if summary.is_binned else None,
+            null=null._replace(share=min(share, 1.0) if self.pi0 is None else self.pi0),
+            marginal=marginal,
+            statistics=null_statistics(standard, likelihood),
+        )
+
+    def _fit_null(self, statistics: Summary, likelihood: Likelihood, density: Model | None) -> Null:
+        theoretical = Null(0.0, 1.0, central_null_share(statistics, likelihood))
+        if statistics.total <= FEW_CASES:
+            return theoretical
+        if self.null == "theoretical":
+            _check_centre(statistics, likelihood, theoretical.share)
+            return theoretical
+        try:
+            if self.null == "mle":
+                return maximum_likelihood_null(statistics, likelihood)
+            noise = likelihood.noise(None)
+            if density is None:
+                # A prior's marginal is never narrower than the theoretical null, as this may be.
+                values = replace(statistics, values=statistics.values * noise)
+                density = LindseyDensity(df=7)._fit_model(values, likelihood)
+            return central_matching_null(
+                statistics,
+                likelihood,
+                lambda z: density.log_density(z * noise, None) + np.log(noise),
+            )
+        except NullFitError as reason:
+            warnings.warn(
+                f"The empirical null (null={self.null!r}) cannot be fitted, because {reason}. The "
+                "theoretical null is used instead. Pass null='theoretical' to accept that, or "
+                "analyse separately the groups that make up the data.",
+                FallbackWarning,
+                stacklevel=2,
+            )
+            return theoretical
+
+    def _describe(self, model: TwoGroupsModel) -> dict[str, Any]:
+        law, noise = model.likelihood.null_distribution(), model.likelihood.noise(None)
+        return {
+            "pi0_": model.null.share,
+            "null_mean_": noise * (model.null.shift + model.null.scale * law.mean()),
+            "null_sd_": noise * model.null.scale * law.std(),
+            "expected_nonnull_fdr_": model.expected_nonnull_fdr(),
+        }
+
+
+def _check_centre(statistics: Summary, likelihood: Likelihood, null_share: float) -> None:
+    """Warn of a misfit that is beyond chance and more than a modest share of signal would cause."""
+    chance = 5 / np.sqrt(statistics.total)
+
+    def misfits(null: Null) -> bool:
+        log_scale = np.log(max(null.scale, 1e-100)) / (1 if likelihood.is_location else 2)
+        is_stretched = not -max(0.1, 1.5 * chance) < log_scale < max(0.22, 1.5 * chance)
+        return is_stretched or abs(null.shift) > max(0.25, chance)
+
+    null = robust_null(statistics, likelihood)
+    if misfits(null):
+        with suppress(NullFitError):
+            null = maximum_likelihood_null(statistics, likelihood)
+    if misfits(null) or null_share > 1 + max(chance, 0.05):
+        capped = " The null is too wide for the data, so pi0 is capped." if null_share > 1 else ""
+        warnings.warn(
+            "The centre of the data contradicts the theoretical null: it is shifted by "
+            f"{null.shift:.2f} and {null.scale:.2f} times as wide.{capped} Unless a large share of "
+            "the cases is truly non-null, use the empirical null, null='mle'.",
+            DataWarning,
+            stacklevel=2,
+        )

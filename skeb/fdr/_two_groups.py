@@ -1,0 +1,112 @@
+"""One column's fit of the two-groups model, with its local and tail false discovery rates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skeb._numerics.arrays import Array
+from skeb._numerics.summary import Summary
+from skeb.densities._base import DensityModel
+from skeb.fdr._null import Null
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._model import Model
+from skeb.shrinkage._nonnull import NonNullView, null_ratio
+from skeb.shrinkage._views import View
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoGroupsModel(View):
+    """``inner`` models the cases once they are standardised to have the theoretical null.
+
+    ``marginal`` is the fit as its estimator made it, and ``statistics`` the standardised training
+    cases. Effects are distances from the null's centre, in the data's units, or noncentralities.
+    """
+
+    null: Null
+    marginal: Model
+    statistics: Summary
+
+    def _standard(self, values: Array, companion: Array | None) -> tuple[Array, Array | None]:
+        return standardize(values, self.likelihood.noise(companion), self.null), companion
+
+    @property
+    def _effect_scale(self) -> float:
+        return self.null.scale if self.likelihood.is_location else 1.0
+
+    def nonnull(self) -> "TwoGroupsModel":
+        return replace(self, inner=NonNullView.of(self.inner, null_share=self.null.share))
+
+    def condition(self, values: Array, companion: Array | None) -> Conditional:
+        standard, scale = (
+            self.inner.condition(*self._standard(values, companion)),
+            self._effect_scale,
+        )
+        return (
+            standard
+            if scale == 1
+            else replace(standard, means=scale * standard.means, sds=scale * standard.sds)
+        )
+
+    def regret(self, values: Array, companion: Array | None) -> Array:
+        return self._effect_scale**2 * self.inner.regret(*self._standard(values, companion))
+
+    def log_density(self, values: Array, companion: Array | None) -> Array:
+        return self.inner.log_density(*self._standard(values, companion)) - np.log(self.null.scale)
+
+    def null_ratio(self, values: Array, companion: Array | None) -> Array:
+        return null_ratio(self.inner, self.null.share, *self._standard(values, companion))
+
+    def expected_nonnull_fdr(self) -> float:
+        cases = self.inner.reference
+        fdr = np.minimum(null_ratio(self.inner, self.null.share, cases.values, cases.companion), 1)
+        nonnull = cases.mean(1 - fdr)
+        return min(cases.mean(fdr * (1 - fdr)) / nonnull, 1.0) if nonnull > 1e-12 else 1.0
+
+    def p_values(self, values: Array, companion: Array | None, side: str) -> Array:
+        values, noise = self._standard(values, companion)[0], self.likelihood.noise(companion)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._tail(np.where(values == 0, 0.0, values / noise), side)
+
+    def tail_ratio(self, p: Array, side: str, monotone: bool) -> Array:
+        """Return p over the share of training cases as extreme (Efron 2011, 6.7 with π0 = 1).
+
+        ``monotone`` takes the least such ratio over all regions that contain the case.
+        """
+        own = self._tail(self.statistics.values, side)
+        training, places = np.unique(own, return_inverse=True)
+        weights = np.bincount(places, self.statistics.weights)
+        through: Array = np.cumsum(weights)
+        total = self.statistics.total
+        if self.statistics.is_binned:
+            # A cell's centroid has about half of that cell beyond it.
+            through = through - np.maximum(weights - 1, 0) / 2
+            beyond = np.interp(p, training, through, left=0)
+        else:
+            beyond = np.r_[0, through][np.searchsorted(training, p, "right")]
+        ratio = p * total / np.maximum(beyond, min(1.0, through[0]))
+        if monotone:
+            least = np.minimum.accumulate((training * total / through)[::-1])[::-1]
+            ratio = np.minimum(ratio, np.r_[least, 1.0][np.searchsorted(training, p)])
+        return ratio
+
+    def _tail(self, statistics: Array, side: str) -> Array:
+        law = self.likelihood.null_distribution()
+        if side == "two-sided":
+            return np.minimum(2 * np.minimum(law.cdf(statistics), law.sf(statistics)), 1)
+        return law.cdf(statistics) if side == "left" else law.sf(statistics)
+
+
+def standardize(values: Array, noise: Array | float, null: Null) -> Array:
+    """Undo the null's shift, which is in units of the noise, and its scale."""
+    if null.shift == 0:
+        return values / null.scale
+    return (values - null.shift * np.where(np.isfinite(noise), noise, 0)) / null.scale
+
+
+def standardized_density(model: DensityModel, null: Null) -> DensityModel:
+    """Re-express a density that was fitted to the raw values."""
+    shift = null.shift * model.likelihood.noise(None)
+    reference = replace(model.reference, values=(model.reference.values - shift) / null.scale)
+    return replace(
+        model, density=model.density.standardized(shift, null.scale), reference=reference
+    )

@@ -1,0 +1,109 @@
+"""Read a feature matrix and a target."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from skeb._base.table import Table, as_matrix, check_same_index, read_table
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import MAX_MAGNITUDE
+
+
+def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = False) -> Any:
+    """Return X as a float array or a CSC matrix, copied only if it has to be, and check its names.
+
+    NaN and infinity are left for the caller. ``as_categories`` numbers the labels in text columns.
+    """
+    if sparse.issparse(X) and estimator.__sklearn_tags__().input_tags.sparse:
+        matrix = sparse.csc_matrix(
+            check_array(X, accept_sparse="csc", dtype=float, ensure_all_finite=False)
+        )
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+    else:
+        matrix = _dense(X, as_categories)
+    validate_data(
+        estimator, X if hasattr(X, "columns") else matrix, reset=reset, skip_check_array=True
+    )
+    return matrix
+
+
+def _dense(X: Any, as_categories: bool) -> Array:
+    if hasattr(X, "get_columns"):
+        data = pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
+    else:
+        data = X if isinstance(X, pd.DataFrame) else as_matrix(X)
+    dtypes = set(data.dtypes) if isinstance(data, pd.DataFrame) else {data.dtype}
+    if data.size and all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in dtypes):
+        array = np.asarray(data)
+        return array if array.dtype.kind in "fiub" else array.astype(float)
+    if as_categories:
+        codes = np.column_stack(
+            [pd.factorize(column)[0] for _, column in pd.DataFrame(data).items()]
+        )
+        return np.where(codes < 0, np.nan, codes)
+    return np.column_stack(read_table(data).columns)
+
+
+def refuse_unusable(estimator: Any, X: Any, allow_nan: bool) -> None:
+    """Raise for the first value that is infinite or huge or, unless allowed, missing."""
+    stored = X.data if sparse.issparse(X) else X
+    unusable = np.abs(stored.astype(float)) > MAX_MAGNITUDE
+    if not allow_nan:
+        unusable |= np.isnan(stored)
+    if not unusable.any():
+        return
+    if sparse.issparse(X):
+        place = int(np.searchsorted(X.indptr, unusable.argmax(), "right")) - 1
+        column = X[:, place].toarray()[:, 0]
+    else:
+        place = int(unusable.any(axis=0).argmax())
+        column = X[:, place].astype(float)
+    rows = (np.abs(column) > MAX_MAGNITUDE) | (np.isnan(column) & (not allow_nan))
+    label = estimator.feature_names_in_[place] if hasattr(estimator, "feature_names_in_") else place
+    problem = (
+        f"X contains {'' if allow_nan else 'NaN, '}infinity or a value beyond ±{MAX_MAGNITUDE:g}"
+    )
+    remedy = (
+        "Mark it as missing with NaN" if allow_nan else "Fill it in first, as SimpleImputer does"
+    )
+    Table([column], [label], pd.RangeIndex(len(column))).refuse(0, rows, problem, remedy)
+
+
+def read_target(estimator: Any, X: Any, y: Any, n_rows: int) -> Array:
+    """Return y as a vector with no missing entry and at least two distinct values."""
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    check_same_index(X, y, "X", "y")
+    target = column_or_1d(np.asarray(y), warn=True)
+    if len(target) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but y has {len(target)}. Give one target a row.")
+    if target.dtype == object and pd.api.types.infer_dtype(target) in _NUMBERS:
+        target = np.where(pd.isna(target), np.nan, target).astype(float)
+    missing = (
+        ~(np.abs(target.astype(float)) <= MAX_MAGNITUDE) if is_numeric(target) else pd.isna(target)
+    )
+    if missing.any():
+        raise ValueError(
+            f"y contains NaN, infinity or a value beyond ±{MAX_MAGNITUDE:g}, first in row "
+            f"{missing.argmax()}. Drop the rows that have no target."
+        )
+    if (target == target[0]).all():
+        raise ValueError(
+            f"y has one class or value in its {n_rows} sample(s), so no feature can predict it. "
+            "Check that it is the right column."
+        )
+    return target
+
+
+def is_numeric(target: Array) -> bool:
+    return target.dtype.kind in "fiub"
+
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")

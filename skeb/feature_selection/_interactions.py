@@ -1,0 +1,307 @@
+"""Find pairs or triplets of features that matter together."""
+
+import warnings
+from math import comb
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skeb._base.running import all_or_nothing
+from skeb._base.sklearn_private import Interval, check_feature_names_in
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import check_size
+from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
+from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.feature_selection._input import is_numeric, read_features, read_target, refuse_unusable
+from skeb.feature_selection._pruning import (
+    Module,
+    as_modules,
+    confirm_in_turn,
+    count_discoveries,
+    without_free_riders,
+    without_overlaps,
+)
+from skeb.feature_selection._search import Plan, Tested, bin_edges, cell_numbers, cell_sums, search
+from skeb.shrinkage import ChiSquaredTweedie
+
+_NEAR_MISSES = 200
+
+
+class InteractionScreen(TransformerMixin, BaseEstimator):
+    """Test every pair or triplet of features, and make a feature of each one that matters.
+
+    A set of binary features cuts the samples into cells, and Du and Hu's chi-squared statistic Q
+    measures how the target's mean differs among them. It finds effects, such as XOR, that no
+    single feature shows. Empty cells lower its degrees of freedom. A feature with more than two
+    values is split at its training median.
+
+    ``transform`` gives, for each kept set, the training mean of the target in the sample's cell,
+    less the overall mean. A linear model can use that directly.
+
+    Parameters
+    ----------
+    order : {2, 3}, default=2
+        Whether to test pairs or triplets.
+    fdr : float, default=0.1
+        The level of Benjamini and Hochberg's selection.
+    n_jobs : int, default=None
+        How many processes search at once. The result does not depend on it.
+    drop_free_riders : bool, default=True
+        Whether to cut each set down to the features that add to it, which can leave a pair or a
+        single feature, and to drop the sets that add nothing to better ones.
+    drop_overlaps : bool, default=True
+        Whether to drop each set that shares a feature with a better one.
+    min_interactions : int, default=0
+        Keep at least this many of the best, so that a Pipeline can go on when none is significant.
+    max_candidates : int, default=100_000
+        How many of the best sets to hold in memory for pruning.
+    max_tests : float, default=5e10
+        A larger search is refused. The default takes a few minutes with the ``fast`` extra.
+    verbose : bool, default=False
+        Whether to show progress on standard error.
+
+    Attributes
+    ----------
+    interactions_ : list of tuple of int
+        The column positions of each kept set, best first.
+    scores_, pvalues_ : ndarray of shape (n_interactions,)
+        Their Q and its p-value.
+    effect_sizes_ : ndarray of shape (n_interactions,)
+        Their noncentralities, corrected for selection and given that they are not null.
+    n_tests_, n_significant_ : int
+        How many sets were tested, and how many passed before pruning.
+    thresholds_ : ndarray of shape (n_features,)
+        A feature counts as 1 above its threshold.
+
+    Examples
+    --------
+    >>> from skeb import InteractionScreen
+    >>> from skeb.datasets import make_xor
+    >>> X, y = make_xor(1000, 30, random_state=0)
+    >>> sorted(InteractionScreen(order=3, fdr=0.01).fit(X, y).interactions_)
+    [(0, 1), (2, 3, 4)]
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "order": [Interval(Integral, 2, 3, closed="both")],
+        "fdr": [Interval(Real, 0, 1, closed="right")],
+        "n_jobs": [Integral, None],
+        "drop_free_riders": ["boolean"],
+        "drop_overlaps": ["boolean"],
+        "min_interactions": [Interval(Integral, 0, None, closed="left")],
+        "max_candidates": [Interval(Integral, 1, None, closed="left")],
+        "max_tests": [Interval(Real, 1, np.inf, closed="both")],
+        "verbose": ["verbose"],
+    }
+
+    def __init__(
+        self,
+        order: int = 2,
+        fdr: float = 0.1,
+        n_jobs: int | None = None,
+        *,
+        drop_free_riders: bool = True,
+        drop_overlaps: bool = True,
+        min_interactions: int = 0,
+        max_candidates: int = 100_000,
+        max_tests: float = 5e10,
+        verbose: bool | int = False,
+    ) -> None:
+        self.order = order
+        self.fdr = fdr
+        self.n_jobs = n_jobs
+        self.drop_free_riders = drop_free_riders
+        self.drop_overlaps = drop_overlaps
+        self.min_interactions = min_interactions
+        self.max_candidates = max_candidates
+        self.max_tests = max_tests
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any) -> "InteractionScreen":
+        """Search all the sets and choose which to keep.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, with nothing missing.
+        y : array-like of shape (n_samples,)
+            A numeric target, or two classes.
+
+        Returns
+        -------
+        self
+        """
+        with all_or_nothing(self):
+            self._validate_params()
+            features = read_features(self, X, reset=True)
+            target = _as_numbers(read_target(self, X, y, len(features)))
+            self._check_size(*features.shape)
+            refuse_unusable(self, features, allow_nan=False)
+            self.thresholds_ = _thresholds(features.astype(float))
+            bits = self._bits(features)
+            varying = np.flatnonzero(bits.any(axis=1))
+            self._search(bits[varying], target, varying)
+            centred = target - target.mean()
+            tables = (cell_sums(bits, centred, np.array([own])) for own in self.interactions_)
+            self._cell_means = [(sums / np.maximum(counts, 1))[0] for counts, sums in tables]
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return one feature for each kept set. A cell unseen in training gives 0.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_interactions)
+        """
+        check_is_fitted(self)
+        features = read_features(self, X, reset=False)
+        refuse_unusable(self, features, allow_nan=False)
+        if not self.interactions_:
+            warnings.warn(
+                "No interaction was kept, so there are no features. Set min_interactions to keep "
+                "the best ones anyway.",
+                DataWarning,
+                stacklevel=2,
+            )
+        bits, result = self._bits(features), np.empty((len(features), len(self.interactions_)))
+        for column, own, means in zip(result.T, self.interactions_, self._cell_means, strict=True):
+            column[:] = means[cell_numbers(bits, np.array([own]))[0]]
+        return result
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of each kept set's features, joined by colons."""
+        check_is_fitted(self)
+        names = check_feature_names_in(self, input_features)
+        return np.array([":".join(names[list(own)]) for own in self.interactions_], object)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Return a row for each kept set, under its name and best first.
+
+        The columns are features, score, null_df, p_value, effect_size, lower and upper. ``level``
+        is that of the interval for the effect size.
+        """
+        names = pd.Index(self.get_feature_names_out(), name="interaction")
+        lower, upper = self._effects(lambda posterior: np.hstack(posterior.interval(level)), 2).T
+        columns = {
+            "features": self.interactions_,
+            "score": self.scores_,
+            "null_df": self._dfs.astype(int),
+            "p_value": self.pvalues_,
+            "effect_size": self.effect_sizes_,
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, names)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _check_size(self, n_samples: int, n_features: int) -> None:
+        if n_features < self.order:
+            raise ValueError(
+                f"X has {n_features} feature(s), and order={self.order} needs at least that many."
+            )
+        check_size(
+            f"The number of sets of {self.order} among {n_features:,} features",
+            comb(n_features, self.order),
+            self.max_tests,
+            "Screen the features first, or raise max_tests to run it anyway.",
+        )
+        # Counts are held in single precision.
+        check_size("The number of samples", n_samples, 2**24, "Search a random subset of the rows.")
+
+    def _bits(self, features: Array) -> Array:
+        return np.ascontiguousarray((features > self.thresholds_).T).view(np.uint8)
+
+    def _search(self, bits: Array, target: Array, columns: Array) -> None:
+        response = (target - target.mean()) / np.ptp(target)
+        response /= response.std(ddof=1)
+        n_best = max(self.max_candidates, self.min_interactions)
+        # By chance, twice as many sets as can be held pass the first bound. None past the second
+        # can be significant, but a few are wanted whatever their p-values.
+        n_tests = max(comb(len(bits), self.order), 1)
+        n_wanted = 5 * (_NEAR_MISSES + self.min_interactions)
+        max_p = min(max(min(2 * n_best / n_tests, self.fdr), n_wanted / n_tests), 1.0)
+        plan = Plan(self.order, n_best, max_p)
+        histogram, best = search(bits, response, plan, self.n_jobs, bool(self.verbose))
+        self.n_tests_ = int(histogram.sum())
+        self.n_significant_ = count_discoveries(histogram, best, self.fdr)
+        if self.n_significant_ > len(best.q):
+            warnings.warn(
+                f"{self.n_significant_:,} sets are significant, and only the best {len(best.q):,} "
+                "are considered. Raise max_candidates to consider more.",
+                DataWarning,
+                stacklevel=2,
+            )
+        kept = self._prune(bits, response, best)
+        self.interactions_ = [tuple(columns[list(module.features)].tolist()) for module in kept]
+        self.scores_, self._dfs, log_p = np.reshape([module[1:] for module in kept], (-1, 3)).T
+        self.pvalues_ = np.exp(log_p)
+        self._shrinker = _fit_to_histogram(histogram) if kept else None
+        self.effect_sizes_ = self._effects(lambda posterior: posterior.mean(), 1)[:, 0]
+
+    def _prune(self, bits: Array, response: Array, best: Tested) -> list[Module]:
+        if self.drop_free_riders and self.n_significant_:
+            # A real pair can fall short in every triplet that holds it, so near misses count too.
+            promising = best.select(slice(self.n_significant_ + _NEAR_MISSES))
+            modules = without_free_riders(bits, response, promising)
+            kept = confirm_in_turn(
+                bits, response, modules, self.order, self.fdr, self.drop_overlaps
+            )
+        else:
+            kept = as_modules(best.select(slice(self.n_significant_)))
+            kept = without_overlaps(kept) if self.drop_overlaps else kept
+        extra = (m for m in as_modules(best.select(slice(self.min_interactions))) if m not in kept)
+        return kept + list(extra)[: max(self.min_interactions - len(kept), 0)]
+
+    def _effects(self, function: Any, width: int) -> Array:
+        if self._shrinker is None:
+            return np.empty((0, width))
+        # Adding the missing degrees of freedom leaves a statistic's noncentrality as it was.
+        statistics = self.scores_ + self._shrinker.null_df - self._dfs
+        return function(self._shrinker.nonnull_posterior(statistics[:, None]))
+
+
+def _as_numbers(target: Array) -> Array:
+    if is_numeric(target):
+        return target.astype(float)
+    classes = pd.factorize(target, sort=True)[0]
+    if classes.max() > 1:
+        raise ValueError(
+            f"y has {classes.max() + 1} classes, and Q needs numbers or two classes. Screen one "
+            "class against the rest at a time."
+        )
+    return classes.astype(float)
+
+
+def _thresholds(features: Array) -> Array:
+    """Split at the median, or just below the maximum where half the values are the maximum."""
+    medians, highest = np.median(features, axis=0), features.max(axis=0)
+    runners_up = np.where(features < highest, features, features.min(axis=0)).max(axis=0)
+    return np.where(medians < highest, medians, runners_up)
+
+
+def _fit_to_histogram(histogram: Array) -> ChiSquaredTweedie:
+    """Fit the prior of all the sets, each moved by its p-value to the full degrees of freedom."""
+    full_df, edges = len(histogram) - 1, bin_edges(histogram)
+    dfs, bins = np.nonzero(histogram[1:])
+    statistics = chi2_from_log_sf(
+        log_chi2_sf((edges[bins] + edges[bins + 1]) / 2, dfs + 1.0), full_df
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FallbackWarning)
+        return ChiSquaredTweedie(full_df).fit(
+            statistics[:, None], sample_weight=histogram[1:][dfs, bins]
+        )

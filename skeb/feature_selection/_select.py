@@ -1,0 +1,227 @@
+"""Keep the features whose false discovery rate is low."""
+
+import warnings
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skeb._base.marginal import Marginal
+from skeb._base.running import all_or_nothing
+from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES
+from skeb.exceptions import FallbackWarning
+from skeb.fdr._local_fdr import NULL_CONSTRAINT, LocalFdr
+from skeb.feature_selection._input import read_features, read_target, refuse_unusable
+from skeb.feature_selection._statistics import (
+    STATISTICS,
+    Tests,
+    UnusableValuesError,
+    choose_statistic,
+    run_tests,
+)
+
+
+class SelectLocalFdr(SelectorMixin, BaseEstimator):
+    """Select the features that are probably related to the target, and estimate their effects.
+
+    Each feature is tested alone, and the statistics of all are analysed by :class:`LocalFdr`.
+    Missing values are skipped feature by feature, sparse input stays sparse, and a feature that
+    cannot be tested, such as a constant, gets a score of 0 and a local fdr of 1. With 50 features
+    or fewer there is no prior to learn: selection is then Benjamini and Hochberg's, at ``fdr`` or
+    else half of ``threshold``, and ``local_fdr_`` holds their adjusted p-values.
+
+    Parameters
+    ----------
+    statistic : str or callable, default="auto"
+        - "t" or "welch": two classes, with pooled or separate variances, as a z-value.
+        - "f": several classes, as chi-squared.
+        - "correlation": a numeric target, as a z-value.
+        - "chi2": categorical features against classes, as chi-squared.
+        - A function of (X, y) that returns scores and p-values, such as ``f_classif``.
+        - "auto" is "t" for two classes, "correlation" for fractions or more than 20 distinct
+          numbers, and otherwise "f".
+    threshold : float, default=0.2
+        Keep the features whose local fdr is at most this.
+    fdr : float, default=None
+        Instead, keep those whose q-value is at most this.
+    k : int, default=None
+        Instead, keep the k with the lowest local fdr.
+    null : {"theoretical", "mle", "central_matching"}, default="theoretical"
+        The null, as for :class:`LocalFdr`.
+    marginal : density estimator or prior, default=None
+        The marginal, as for :class:`LocalFdr`.
+    min_features : int, default=0
+        Keep at least this many of the best, so that a Pipeline can go on when none is significant.
+
+    Attributes
+    ----------
+    scores_ : ndarray of shape (n_features,)
+        The z-values, positive where the later class is higher, or the chi-squared values.
+    pvalues_, qvalues_, local_fdr_ : ndarray of shape (n_features,)
+        The evidence against each feature's being null.
+    effect_sizes_ : ndarray of shape (n_features,)
+        The posterior mean of each z-value's expectation, or of each noncentrality.
+    estimator_ : LocalFdr
+        The fit to the scores.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeb import SelectLocalFdr
+    >>> rng = np.random.default_rng(0)
+    >>> X, y = rng.standard_normal((100, 1000)), np.arange(100) % 2
+    >>> X[:, :5] += 2 * y[:, None]
+    >>> SelectLocalFdr(threshold=0.05).fit(X, y).get_support(indices=True)
+    array([0, 1, 2, 3, 4])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "statistic": [StrOptions({"auto", *STATISTICS}), callable],
+        "threshold": [Interval(Real, 0, 1, closed="both")],
+        "fdr": [Interval(Real, 0, 1, closed="both"), None],
+        "k": [Interval(Integral, 0, None, closed="left"), None],
+        "null": NULL_CONSTRAINT,
+        "marginal": [Marginal, None],
+        "min_features": [Interval(Integral, 0, None, closed="left")],
+    }
+
+    def __init__(
+        self,
+        statistic: str | Callable[..., Any] = "auto",
+        threshold: float = 0.2,
+        fdr: float | None = None,
+        k: int | None = None,
+        *,
+        null: str = "theoretical",
+        marginal: Marginal[Any] | None = None,
+        min_features: int = 0,
+    ) -> None:
+        self.statistic = statistic
+        self.threshold = threshold
+        self.fdr = fdr
+        self.k = k
+        self.null = null
+        self.marginal = marginal
+        self.min_features = min_features
+
+    def fit(self, X: Any, y: Any) -> "SelectLocalFdr":
+        """Test every feature and choose which to keep.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The classes or the numeric target.
+
+        Returns
+        -------
+        self
+        """
+        with all_or_nothing(self):
+            self._validate_params()
+            if self.fdr is not None and self.k is not None:
+                raise ValueError("Give fdr or k, not both. For a floor on fdr, use min_features.")
+            tests = self._test(X, y)
+            self._testable = ~np.isnan(tests.scores)
+            if not self._testable.any():
+                raise ValueError(
+                    "No feature can be tested: each is constant, or has too few values in a class. "
+                    "Check X, and that there are more samples than classes."
+                )
+            self._assess(tests)
+            self._choose(tests)
+        return self
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row for each feature, under its name and best first.
+
+        The columns are score, p_value, q_value, local_fdr, effect_size, lower, upper and selected.
+        ``level`` is that of the interval for the effect size.
+        """
+        check_is_fitted(self)
+        lower, upper = self.estimator_.posterior(self.scores_[self._testable, None]).interval(level)
+        columns = {
+            "score": self.scores_,
+            "p_value": self.pvalues_,
+            "q_value": self.qvalues_,
+            "local_fdr": self.local_fdr_,
+            "effect_size": self.effect_sizes_,
+            "lower": self._for_all(lower, 0.0),
+            "upper": self._for_all(upper, 0.0),
+            "selected": self._support,
+        }
+        names = pd.Index(check_feature_names_in(self, None), name="feature")
+        return pd.DataFrame(columns, names).iloc[self._ranking(self._strength)]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        return tags
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self._support
+
+    def _test(self, X: Any, y: Any) -> Tests:
+        features = read_features(self, X, reset=True, as_categories=self.statistic == "chi2")
+        target = read_target(self, X, y, features.shape[0])
+        statistic = choose_statistic(target) if self.statistic == "auto" else self.statistic
+        try:
+            return run_tests(statistic, features, target)
+        except UnusableValuesError:
+            refuse_unusable(self, features, allow_nan=True)
+            raise
+
+    def _for_all(self, of_testable: Array, otherwise: float) -> Array:
+        result = np.full(len(self._testable), otherwise)
+        result[self._testable] = of_testable.ravel()
+        return result
+
+    def _assess(self, tests: Tests) -> None:
+        scores = tests.scores[self._testable, None]
+        has_few = len(scores) <= FEW_CASES
+        estimator = LocalFdr(self.null, self.marginal, tests.family, pi0=1.0 if has_few else None)
+        with warnings.catch_warnings():
+            if has_few:
+                warnings.simplefilter("ignore", FallbackWarning)
+            local_fdr = estimator.set_output(transform="default").fit_transform(scores)
+        p = estimator.pvalues(scores)[:, 0]
+        q = estimator.pi0_[0] * false_discovery_control(p)
+        self.estimator_ = estimator
+        self.scores_ = self._for_all(scores, 0.0)
+        self.pvalues_, self.qvalues_ = self._for_all(p, 1.0), self._for_all(q, 1.0)
+        self.local_fdr_ = self._for_all(q if has_few else local_fdr, 1.0)
+        self.effect_sizes_ = self._for_all(estimator.posterior(scores).mean(), 0.0)
+
+    def _ranking(self, strength: Array) -> Array:
+        return np.lexsort([-strength, self.pvalues_, self.local_fdr_, ~self._testable])
+
+    def _choose(self, tests: Tests) -> None:
+        fdr, n_testable = self.fdr, int(self._testable.sum())
+        if n_testable <= FEW_CASES:
+            fdr = self.threshold / 2 if fdr is None else fdr
+            warnings.warn(
+                f"{n_testable} testable feature(s) are too few to learn a prior from, so "
+                f"Benjamini-Hochberg is used{'' if self.k is not None else f' at level {fdr:g}'}.",
+                FallbackWarning,
+                stacklevel=2,
+            )
+        support = self.local_fdr_ <= self.threshold if fdr is None else self.qvalues_ <= fdr
+        support &= self._testable & (self.k is None)
+        self._strength = np.abs(self.scores_) if tests.strength is None else tests.strength
+        if (shortfall := max(self.min_features, self.k or 0) - support.sum()) > 0:
+            ranking = self._ranking(self._strength)
+            support[ranking[~support[ranking]][:shortfall]] = True
+        self._support = support

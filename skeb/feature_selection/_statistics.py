@@ -1,0 +1,161 @@
+"""One test for each feature, expressed as a z-value or a chi-squared value."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
+from skeb.families import ChiSquared, Normal
+from skeb.families._base import Family
+from skeb.fdr._conversions import log_f_sf, t_to_z
+from skeb.feature_selection._input import is_numeric
+from skeb.feature_selection._sums import Sums, contingency_tables, weighted_sums
+
+# A spread this small beside the sum of squares is rounding error.
+_ROUNDING = 1e-13
+
+
+class Tests(NamedTuple):
+    """``scores`` follow ``family``, and are NaN for a feature that cannot be tested."""
+
+    scores: Array
+    family: Family
+    strength: Array | None = None  # for ranking, where p-values underflow and scores tie
+
+
+class UnusableValuesError(ValueError):
+    """A sum over a feature is not finite."""
+
+
+def choose_statistic(y: Array) -> str:
+    """Take whole numbers for classes, unless there are so many that they must be a quantity."""
+    n_distinct = len(pd.unique(y))
+    if n_distinct == 2:
+        return "t"
+    if is_numeric(y) and ((y % 1 != 0).any() or n_distinct > min(20, max(len(y) / 2, 4))):
+        return "correlation"
+    return "f"
+
+
+def run_tests(statistic: str | Callable[..., Any], X: Any, y: Array) -> Tests:
+    # Untestable features divide zero by zero, and come out as the NaN that marks them.
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        if callable(statistic):
+            return _from_callable(statistic(X, y), X.shape[1])
+        return _TESTS[statistic](X, y)
+
+
+def _classes(y: Array) -> Array:
+    classes, labels = pd.factorize(y, sort=True)
+    if len(labels) > max(len(y) / 2, 20):
+        raise ValueError(
+            f"y has {len(labels)} classes in {len(y)} rows. For a quantity, use "
+            "statistic='correlation'."
+        )
+    return classes
+
+
+def _finite_sums(X: Any, weights: Array) -> Sums:
+    sums = weighted_sums(X, weights)
+    if not np.isfinite(sums.squares).all():
+        raise UnusableValuesError("X holds values whose squares are not finite. Change the units.")
+    return sums
+
+
+def _by_class(X: Any, y: Array) -> tuple[Array, Array, Array]:
+    """Return each class's count, mean and sum of squared deviations, by feature."""
+    classes = _classes(y)
+    counts, totals, squares = _finite_sums(X, np.eye(classes.max() + 1)[classes])
+    means = totals / np.maximum(counts, 1)
+    # The floor gives a perfect separation a large finite statistic.
+    return counts, means, np.maximum(squares - totals * means, _ROUNDING * squares.mean(axis=0))
+
+
+def _two_sample(X: Any, y: Array, pooled: bool) -> Tests:
+    counts, means, deviations = _by_class(X, y)
+    if len(counts) != 2:
+        raise ValueError(
+            f"A t statistic needs two classes, and y has {len(counts)}. Use statistic='f'."
+        )
+    if pooled:
+        df = counts.sum(axis=0) - 2
+        variance = deviations.sum(axis=0) / df * (1 / counts).sum(axis=0)
+    else:
+        parts = deviations / (counts - 1) / counts
+        variance = parts.sum(axis=0)
+        df = 1 / ((parts / variance) ** 2 / (counts - 1)).sum(axis=0)
+    testable = counts.min(axis=0) >= (1 if pooled else 2)
+    return _from_t((means[1] - means[0]) / np.sqrt(variance), np.where(testable, df, 0))
+
+
+def _from_t(t: Array, df: Array) -> Tests:
+    return Tests(t_to_z(t, np.where(df > 0.99, df, np.nan)), Normal())
+
+
+def _anova(X: Any, y: Array) -> Tests:
+    counts, means, deviations = _by_class(X, y)
+    n = counts.sum(axis=0)
+    between = (counts * (means - (counts * means).sum(axis=0) / n) ** 2).sum(axis=0)
+    dfn = np.count_nonzero(counts, axis=0) - 1.0
+    dfd = np.where((dfn > 0) & (n - dfn > 1), n - dfn - 1, np.nan)
+    log_f = np.log(between / dfn) - np.log(deviations.sum(axis=0) / dfd)
+    return _from_log_p(log_f_sf(np.maximum(log_f, -600), dfn, dfd), len(counts) - 1)
+
+
+def _correlation(X: Any, y: Array) -> Tests:
+    if not is_numeric(y):
+        raise ValueError("A correlation needs a numeric y. For classes, use statistic='t' or 'f'.")
+    centred = y - y.mean()
+    centred = centred / np.abs(centred).max()
+    (n, sum_y, sum_yy), (sum_x, sum_xy, _), (sum_xx, _, _) = _finite_sums(
+        X, np.vander(centred, 3, True)
+    )
+    spread_x, spread_y = sum_xx - sum_x**2 / n, sum_yy - sum_y**2 / n
+    varies = (spread_x > _ROUNDING * sum_xx) & (spread_y > _ROUNDING * sum_yy)
+    r = (sum_xy - sum_x * sum_y / n) / np.sqrt(spread_x) / np.sqrt(spread_y)
+    return _from_t(
+        r * np.sqrt((n - 2) / np.maximum(1 - r * r, _ROUNDING)), np.where(varies, n - 2, 0)
+    )
+
+
+def _pearson(X: Any, y: Array) -> Tests:
+    statistics, dfs = np.empty(X.shape[1]), np.empty(X.shape[1])
+    for columns, counts, owners in contingency_tables(X, _classes(y)):
+        by_class = np.column_stack([np.bincount(owners, column) for column in counts.T])
+        by_level = counts.sum(axis=1, keepdims=True)
+        terms = (counts**2 / np.maximum(by_level * by_class[owners], 1)).sum(axis=1)
+        statistics[columns] = by_class.sum(axis=1) * np.maximum(np.bincount(owners, terms) - 1, 0)
+        n_levels = np.bincount(owners, by_level[:, 0] > 0)
+        dfs[columns] = np.maximum(n_levels - 1, 0) * (np.count_nonzero(by_class, axis=1) - 1)
+    common_df = np.quantile(dfs[dfs > 0], 0.5, method="lower") if (dfs > 0).any() else 1
+    return _from_log_p(log_chi2_sf(statistics, np.where(dfs > 0, dfs, np.nan)), float(common_df))
+
+
+def _from_log_p(log_p: Array, null_df: float) -> Tests:
+    return Tests(chi2_from_log_sf(log_p, null_df), ChiSquared(null_df))
+
+
+def _from_callable(result: Any, n_features: int) -> Tests:
+    is_pair = isinstance(result, tuple | list) and len(result) == 2
+    if not (is_pair and all(np.shape(part) == (n_features,) for part in result)):
+        raise ValueError(
+            "statistic must return a pair (scores, p-values) with one entry a feature, as "
+            "sklearn.feature_selection.f_classif does. Scores alone have no null distribution."
+        )
+    scores, p = (np.asarray(part, float) for part in result)
+    if ((p < 0) | (p > 1 + 1e-6)).any():
+        raise ValueError("statistic returned p-values outside 0 to 1. Return (scores, p-values).")
+    return _from_log_p(np.log(np.maximum(p, 5e-324)), 1)._replace(strength=np.abs(scores))
+
+
+_TESTS: dict[str, Callable[[Any, Array], Tests]] = {
+    "t": lambda X, y: _two_sample(X, y, pooled=True),
+    "welch": lambda X, y: _two_sample(X, y, pooled=False),
+    "f": _anova,
+    "correlation": _correlation,
+    "chi2": _pearson,
+}
+STATISTICS = frozenset(_TESTS)

@@ -1,0 +1,71 @@
+"""The sums over rows from which every statistic is built, for dense and sparse features alike."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels, representatives
+
+
+class Sums(NamedTuple):
+    """For each column of weights and each feature, weighted sums of 1, x and x² where x is present.
+
+    Each feature is first moved by one of its own values, so that squares do not cancel.
+    """
+
+    counts: Array
+    totals: Array
+    squares: Array
+
+
+def weighted_sums(X: Any, weights: Array) -> Sums:
+    shape = weights.shape[1], X.shape[1]
+    sums = Sums(np.tile(weights.sum(axis=0)[:, None], shape[1]), np.empty(shape), np.empty(shape))
+    if sparse.issparse(X):
+        return _sparse_sums(X, weights, sums.counts)
+    across = np.ascontiguousarray(weights.T)
+    for columns in blocks(shape[1], max(16, 4 * CACHE_ELEMENTS // len(X))):
+        block = np.subtract(X[:, columns], X[0, columns], dtype=float)
+        totals = across @ block
+        if np.isnan(totals).any():
+            block = X[:, columns].astype(float)
+            present = ~np.isnan(block)
+            block = np.where(
+                present, block - block[present.argmax(axis=0), np.arange(block.shape[1])], 0
+            )
+            sums.counts[:, columns], totals = across @ present, across @ block
+        block *= block
+        sums.totals[:, columns], sums.squares[:, columns] = totals, across @ block
+    return sums
+
+
+def _sparse_sums(X: Any, weights: Array, counts: Array) -> Sums:
+    def summed(data: Array) -> Array:
+        return (sparse.csc_matrix((data, X.indices, X.indptr), X.shape).T @ weights).T
+
+    missing, lengths = np.isnan(X.data), np.diff(X.indptr)
+    # Only a column with no implicit zero can be moved and stay sparse, and only it needs to be.
+    is_full, origins = lengths == X.shape[0], np.zeros(X.shape[1])
+    if is_full.any():
+        origins[lengths > 0] = np.fmax.reduceat(X.data, X.indptr[:-1][lengths > 0])
+    data = np.where(missing, 0, X.data - np.repeat(np.where(is_full, origins, 0), lengths))
+    return Sums(counts - summed(missing * 1.0), summed(data), summed(data * data))
+
+
+def contingency_tables(X: Any, classes: Array) -> Iterator[tuple[slice, Array, Array]]:
+    """Yield a block of features, counts by level and class, and the feature of each level."""
+    n_classes = classes.max() + 1
+    per_column = max(X.nnz // X.shape[1], 1) if sparse.issparse(X) else len(X)
+    for columns in blocks(X.shape[1], max(1, 2**20 // (per_column + n_classes))):
+        block = sparse.coo_matrix(X[:, columns].astype(float))
+        block.eliminate_zeros()
+        width, labels = block.shape[1], classes[block.row]
+        stored = np.bincount(block.col * n_classes + labels, minlength=width * n_classes)
+        zeros = np.bincount(classes) - stored.reshape(width, n_classes)
+        present = ~np.isnan(block.data)
+        levels, n_levels = group_labels(block.col[present], block.data[present])
+        counts = np.bincount(levels * n_classes + labels[present], minlength=n_levels * n_classes)
+        owners = np.r_[np.arange(width), block.col[present][representatives(levels, n_levels)]]
+        yield columns, np.vstack([zeros, counts.reshape(n_levels, n_classes)]), owners

@@ -1,0 +1,78 @@
+"""The two-groups view of a fit: which cases are null, and the posterior of those that are not."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.rounding import unrounded
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood, Moments
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._model import Model
+from skeb.posterior._prior_model import PriorModel
+from skeb.shrinkage._views import View
+
+# Dividing by the chance of being non-null magnifies a density's errors, so it is kept above this.
+_LEAST_NONNULL = 0.02
+
+
+def null_statistics(summary: Summary, likelihood: Likelihood) -> Summary:
+    """Return the sorted statistics that follow ``null_distribution`` when the case is null."""
+    statistics = summary.values / likelihood.noise(summary.companion)
+    return replace(summary, values=statistics, companion=None).sorted()
+
+
+def central_null_share(statistics: Summary, likelihood: Likelihood) -> float:
+    """Estimate the share of null cases from those with p-values above a half. It may exceed 1."""
+    low, high = likelihood.null_distribution().ppf(
+        [0.25, 0.75] if likelihood.is_location else [0, 0.5]
+    )
+    statistics = unrounded(statistics)
+    inside = (statistics.values >= low) & (statistics.values <= high)
+    # Storey's extra case keeps the estimate off zero, and false discovery rates cautious.
+    return 2 * (1 + statistics.weights[inside].sum()) / statistics.total
+
+
+def null_ratio(model: Model, null_share: float, values: Array, companion: Array | None) -> Array:
+    """Return π0 f0 / f, which is the local fdr wherever it is at most 1."""
+    likelihood = model.likelihood
+    informative = np.True_ if companion is None else likelihood.is_informative(companion)
+    usable = None if companion is None else np.where(informative, companion, 1.0)
+    log_null = likelihood.log_likelihood(values, usable, np.zeros(1))
+    log_ratio = np.where(informative, log_null - model.log_density(values, companion), 0.0)
+    ratio = null_share * np.exp(np.minimum(log_ratio, 100.0))
+    return (
+        ratio if companion is None else np.where(likelihood.is_exact(companion), values == 0, ratio)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullShareView(View):
+    """A model that also knows the share of null cases."""
+
+    null_share: float
+
+    def nonnull(self) -> "NonNullView":
+        return NonNullView.of(self.inner, null_share=self.null_share)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonNullView(View):
+    """The posterior given that the parameter is not zero (Efron 2011, Remark H)."""
+
+    null_share: float
+
+    def condition(self, values: Array, companion: Array | None) -> Conditional:
+        overall = self.inner.condition(values, companion)
+        if isinstance(self.inner, PriorModel):
+            weights = overall.weights * np.where((overall.means == 0) & (overall.sds == 0), 0, 1)
+            totals = weights.sum(axis=1, keepdims=True)
+            weights = np.where(totals > 0, weights / np.maximum(totals, TINY), overall.weights)
+            return replace(overall, weights=weights)
+        nonnull = np.maximum(
+            1 - null_ratio(self.inner, self.null_share, values, None), _LEAST_NONNULL
+        )
+        mean = overall.mean() / nonnull
+        variance = overall.std() ** 2 / nonnull - (1 - nonnull) * mean**2
+        return Conditional.normal(Moments.from_cumulants(mean, variance, 0 * mean), overall.bounds)
