@@ -1,7 +1,7 @@
 """Empirical Bayes for scikit-learn: shrinkage, intervals and false discovery rates."""
 
-from skeb import datasets, exceptions, families, fdr, metrics, posterior, shrinkage
-from skeb.densities import LindseyDensity, ScoreMatchingDerivative
+from skeb import datasets, exceptions, families, fdr, metrics, posterior, priors, shrinkage
+from skeb.densities import LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative
 from skeb.fdr import LocalFdr
 from skeb.feature_selection import InteractionScreen, SelectLocalFdr
 from skeb.priors import (
@@ -12,7 +12,18 @@ from skeb.priors import (
     NPMLEPrior,
     ScaleMixturePrior,
 )
-from skeb.shrinkage import ChiSquaredTweedie, TweedieShrinker, shrink
+from skeb.shrinkage import (
+    ChiSquaredTweedie,
+    CovariateShrinker,
+    OptOutShrinker,
+    PosteriorScores,
+    RelevanceShrinker,
+    SiblingShrinker,
+    SkewedTweedie,
+    TweedieShrinker,
+    VariableVarianceTweedie,
+    shrink,
+)
 
 __version__ = "0.1.0"
 
@@ -20,22 +31,31 @@ __all__ = [
     "AveragedPrior",
     "BootstrapPrior",
     "ChiSquaredTweedie",
+    "CovariateShrinker",
     "GModelPrior",
     "InteractionScreen",
     "LindseyDensity",
     "LocalFdr",
+    "LocalLinearDensity",
     "NPMLEPrior",
     "NormalPrior",
+    "OptOutShrinker",
+    "PosteriorScores",
+    "RelevanceShrinker",
     "ScaleMixturePrior",
     "ScoreMatchingDerivative",
     "SelectLocalFdr",
+    "SiblingShrinker",
+    "SkewedTweedie",
     "TweedieShrinker",
+    "VariableVarianceTweedie",
     "datasets",
     "exceptions",
     "families",
     "fdr",
     "metrics",
     "posterior",
+    "priors",
     "shrink",
     "shrinkage",
 ]

@@ -14,6 +14,7 @@ MARGINALS = [
     skeb.LindseyDensity(),
     skeb.LindseyDensity(df="cv", basis="polynomial", penalty=0.1),
     skeb.ScoreMatchingDerivative(),
+    skeb.LocalLinearDensity(),
     skeb.GModelPrior(),
     skeb.GModelPrior(df="cv"),
     skeb.NPMLEPrior(),

@@ -1,7 +1,7 @@
 """The base of every estimator that treats each column of X as its own problem."""
 
 import warnings
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Generic, TypeVar
@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skeb._base.layout import Cases, Layout, Tally
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
-from skeb._base.table import Table, read_table, read_weights
+from skeb._base.table import RawTable, Table, read_raw_table, read_weights
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.summary import Summary
@@ -31,7 +31,8 @@ Self = TypeVar("Self", bound="ColumnEstimator[Any]")
 class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
     """Validation, missing values, feature names and the loop over columns.
 
-    A subclass writes ``_fit_column``, which reads one summary, and ``_transform_column``.
+    A subclass writes ``_fit_column``, which reads one summary, and ``_transform_column``. One that
+    needs more than a summary writes ``_fit_cases`` and ``_transform_cases`` instead.
     """
 
     family: Family | None
@@ -42,11 +43,11 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
         "n_jobs": [Integral, None],
     }
 
-    @abstractmethod
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Fit: ...
+    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Fit:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _transform_column(self, model: Fit, values: Array, companion: Array | None) -> Array: ...
+    def _transform_column(self, model: Fit, values: Array, companion: Array | None) -> Array:
+        raise NotImplementedError
 
     def _describe(self, model: Fit) -> dict[str, Any]:
         """Return one column's share of the fitted attributes."""
@@ -84,7 +85,7 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
         """Fit to X and transform it, reading X once. The parameters are those of ``fit``."""
-        return self._for_each(self._transform_column, self._fit(X, sample_weight))
+        return self._transform_cases(self._fit(X, sample_weight))
 
     def transform(self, X: Any) -> Array:
         """Return this estimator's result for each case.
@@ -99,7 +100,7 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
         ndarray of shape (n_cases, n_columns)
             One column for each column of values. A missing case gives NaN.
         """
-        return self._for_each(self._transform_column, self._read(X)[0])
+        return self._transform_cases(self._read(X)[0])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns of values."""
@@ -119,16 +120,32 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
         with all_or_nothing(self):
             table = self._start_fit(X)
             weights = read_weights(sample_weight, X, table.index)
-            columns = self._layout.cases(table)
-            self._fit_tallies([self._layout.tally(cases, weights) for cases in columns])
+            columns = self._cases(table)
+            self._fit_cases(columns, weights)
         return columns
+
+    def _fit_cases(self, columns: Sequence[Cases], weights: Array | None) -> None:
+        self._fit_tallies([self._layout.tally(cases, weights) for cases in columns])
+
+    def _transform_cases(self, columns: Sequence[Cases]) -> Array:
+        return self._for_each(self._transform_column, columns)
+
+    def _resolve_layout(self, table: Table) -> Layout:
+        return Layout.resolve(self._family(), table)
+
+    def _cases(self, table: Table) -> list[Cases]:
+        return self._layout.cases(table)
+
+    def _read_table(self, X: Any, reset: bool) -> Table:
+        raw = read_raw_table(X)
+        self._check_columns(X, raw, reset)
+        return raw.as_floats()
 
     def _start_fit(self, X: Any) -> Table:
         """Check the settings and learn the names and roles of the columns."""
         self._validate_params()
-        table = read_table(X)
-        self._check_columns(X, table, reset=True)
-        self._layout = Layout.resolve(self._family(), table)
+        table = self._read_table(X, reset=True)
+        self._layout = self._resolve_layout(table)
         self._check_settings(self._layout)
         return table
 
@@ -176,16 +193,15 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
                 f"Only {fewest:g} case(s) to learn from. {note}", FallbackWarning, stacklevel=2
             )
 
-    def _check_columns(self, X: Any, table: Table, reset: bool) -> None:
+    def _check_columns(self, X: Any, table: RawTable, reset: bool) -> None:
         # Only a frame has names to check, and a list would be converted all over again.
         shaped = np.empty((0, len(table.columns))) if table.labels is None else X
         validate_data(self, shaped, reset=reset, skip_check_array=True)
 
     def _read(self, X: Any) -> tuple[list[Cases], pd.Index]:
         check_is_fitted(self)
-        table = read_table(X)
-        self._check_columns(X, table, reset=False)
-        return self._layout.cases(table), table.index
+        table = self._read_table(X, reset=False)
+        return self._cases(table), table.index
 
     def _for_each(
         self, function: Callable[[Fit, Array, Array | None], Array], columns: Sequence[Cases]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skeb._base.table import Table
+from skeb._base.table import RawTable, Table
 from skeb._numerics.arrays import Array, take
 from skeb._numerics.binning import merge, summarize
 from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
@@ -19,6 +19,7 @@ class Cases(NamedTuple):
     values: Array
     companion: Array | None
     has_missing: bool
+    covariates: Array | None = None
 
 
 class Tally(NamedTuple):
@@ -33,22 +34,29 @@ class Layout:
     likelihood: Likelihood
     value_columns: tuple[int, ...]
     companion_columns: tuple[int, ...]  # empty, or one for each value column
+    covariate_columns: tuple[int, ...] = ()
 
     @classmethod
-    def resolve(cls, family: Family, table: Table) -> "Layout":
+    def resolve(cls, family: Family, table: Table, named_covariates: Any = None) -> "Layout":
         likelihood, named = family._likelihood(), family._companion_columns()
-        if named is None:
-            return cls(likelihood, tuple(range(len(table.columns))), ())
-        role = likelihood.companion_name
-        companions = find_columns(named, table, role)
-        values = tuple(place for place in range(len(table.columns)) if place not in companions)
-        if len(values) != len(companions):
+        role, n_columns = likelihood.companion_name, len(table.columns)
+        companions = () if named is None else find_columns(named, table, role)
+        covariates = (
+            () if named_covariates is None else find_columns(named_covariates, table, "covariate")
+        )
+        values = tuple(place for place in range(n_columns) if place not in companions + covariates)
+        if named is not None and len(values) != len(companions):
             raise ValueError(
                 f"X has {len(values)} column(s) of values but the family names {len(companions)} "
                 f"for the {role}. Pass only the values and their companions, and name one "
                 "companion for each column of values, in a list."
             )
-        return cls(likelihood, values, companions)
+        if named_covariates is not None and not (values and covariates):
+            raise ValueError(
+                f"X has {n_columns} feature(s), of which {len(covariates)} are covariates. It needs "
+                "at least one covariate and one column of estimates."
+            )
+        return cls(likelihood, values, companions, covariates)
 
     def cases(self, table: Table) -> list[Cases]:
         """Return each value column's cases, having checked them."""
@@ -60,7 +68,7 @@ class Layout:
 
     def tally(self, cases: Cases, weights: Array | None) -> Tally:
         """Summarise the cases that say something about the prior."""
-        values, companion, has_missing = cases
+        values, companion, has_missing, _ = cases
         n_exact = 0.0
         if has_missing or weights is not None or companion is not None:
             kept = ~np.isnan(values)
@@ -95,7 +103,16 @@ class Layout:
                 column = companion_column if rule.in_companion else value_column
                 assert column is not None
                 table.refuse(column, rule.rows, rule.problem, rule.remedy)
-        return Cases(values, companion, not is_plain)
+        if not self.covariate_columns:
+            return Cases(values, companion, not is_plain)
+        for place in self.covariate_columns:
+            if (huge := np.abs(table.columns[place]) > MAX_MAGNITUDE).any():
+                table.refuse(
+                    place, huge, "A covariate is infinite or huge", "Use NaN if it is missing"
+                )
+        covariates = np.column_stack([table.columns[place] for place in self.covariate_columns])
+        values = np.where(np.isnan(covariates).any(axis=1), np.nan, values)
+        return Cases(values, companion, True, covariates)
 
     def _violations(
         self, values: Array, companion: Array | None, is_plain: bool
@@ -121,7 +138,7 @@ class Layout:
             )
 
 
-def find_columns(named: Any, table: Table, role: str) -> tuple[int, ...]:
+def find_columns(named: Any, table: Table | RawTable, role: str) -> tuple[int, ...]:
     """Return the positions of one or several columns named by label or by position."""
     n_columns, labels = len(table.columns), table.labels
     places = []

@@ -24,6 +24,11 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 class PosteriorMixin(ColumnEstimator[AnyModel]):
     """An estimator whose fit gives every case a posterior."""
 
+    def _transform_column(self, model: AnyModel, values: Array, companion: Array | None) -> Array:
+        means = model.evaluate(model.mean, values, companion, model.parameter_tolerance)
+        low, high = model.likelihood.bounds
+        return means if low == -np.inf else np.clip(means, low, high, out=means)
+
     def posterior(self, X: Any) -> Posterior:
         """Return the posterior distribution of each case's parameter.
 
@@ -45,18 +50,13 @@ class PosteriorMixin(ColumnEstimator[AnyModel]):
         # The posterior is computed later, by when the caller may have changed X.
         copies = [
             ModelColumn(model, values.copy(), None if companion is None else companion.copy())
-            for model, (values, companion, _) in zip(models, columns, strict=True)
+            for model, (values, companion, *_) in zip(models, columns, strict=True)
         ]
         return Posterior(copies, list(self.get_feature_names_out()), index)
 
 
 class ModelEstimator(PosteriorMixin[AnyModel]):
     """An estimator of posterior means, which can be scored by their risk."""
-
-    def _transform_column(self, model: AnyModel, values: Array, companion: Array | None) -> Array:
-        means = model.evaluate(model.mean, values, companion, model.parameter_tolerance)
-        low, high = model.likelihood.bounds
-        return means if low == -np.inf else np.clip(means, low, high, out=means)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the estimated squared error on held-out cases, averaged over columns.

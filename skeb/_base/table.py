@@ -30,8 +30,26 @@ class Table:
         )
 
 
+@dataclass(frozen=True)
+class RawTable:
+    """Columns as the user gave them."""
+
+    columns: list[Any]
+    labels: list[Any] | None
+    index: pd.Index
+
+    def as_floats(self) -> Table:
+        names = range(len(self.columns)) if self.labels is None else self.labels
+        pairs = zip(self.columns, names, strict=True)
+        return Table([read_column(*pair, self.index) for pair in pairs], self.labels, self.index)
+
+
 def read_table(X: Any) -> Table:
-    """Read an array, a list of rows, or a pandas or Polars frame."""
+    return read_raw_table(X).as_floats()
+
+
+def read_raw_table(X: Any) -> RawTable:
+    """Take apart an array, a list of rows, or a pandas or Polars frame."""
     if isinstance(X, pd.DataFrame):
         raw, labels, index = [column for _, column in X.items()], list(X.columns), X.index
     elif hasattr(X, "get_columns"):
@@ -41,9 +59,7 @@ def read_table(X: Any) -> Table:
         raw, labels, index = list(array.T), None, pd.RangeIndex(len(array))
     if not len(raw) or not len(index):
         raise ValueError(f"X has {len(index)} rows and {len(raw)} columns. It needs one of each.")
-    names = range(len(raw)) if labels is None else labels
-    columns = [read_column(column, name, index) for column, name in zip(raw, names, strict=True)]
-    return Table(columns, labels, index)
+    return RawTable(list(raw), labels, index)
 
 
 def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:

@@ -19,6 +19,12 @@ class Basis:
     def __call__(self, at: Array, order: int = 0) -> Array:
         return BSpline.construct_fast(self.knots, self.combinations, self.degree)(at, order)
 
+    def integrate(self, coefficients: Array) -> tuple[Array, Array]:
+        """Return the knots and B-spline coefficients of the antiderivatives of some functions."""
+        spline = BSpline(self.knots, self.combinations @ coefficients, self.degree)
+        integral = spline.antiderivative()
+        return integral.t, integral.c[: len(self.combinations) + 1]
+
     def roughness(self, order: int) -> Array:
         """Return the integrals of the products of the derivatives of one order."""
         breaks = np.unique(self.knots)

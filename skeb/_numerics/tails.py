@@ -57,3 +57,19 @@ def chi2_from_log_sf(log_sf: Array, df: float) -> Array:
 def upper_tail_score(log_sf: Array) -> Array:
     """Return the normal score with the given log upper tail, kept above about -8."""
     return -special.ndtri_exp(np.minimum(log_sf, -1e-16))
+
+
+def finite_log(values: Array) -> Array:
+    return np.log(np.clip(values, TINY, np.finfo(float).max))
+
+
+def log_f_sf(log_f: Array, dfn: Array, dfd: Array) -> Array:
+    # Past this, the denominator is as good as known.
+    dfd = np.minimum(dfd, 1e10)
+    return log_beta_cdf(dfd / 2, dfn / 2, np.log(dfd / dfn) - log_f)
+
+
+def t_score(t: Array, df: Array) -> Array:
+    """Return the normal score with the same tail as a t statistic."""
+    size = upper_tail_score(log_f_sf(2 * finite_log(np.abs(t)), np.ones(1), df) - np.log(2))
+    return np.sign(t) * np.maximum(size, 0)

@@ -1,5 +1,6 @@
 """What the density estimators share: Tweedie's formula on a fitted log density."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -11,9 +12,11 @@ from skeb._base.layout import Layout
 from skeb._base.marginal import Marginal
 from skeb._base.tuning import Choice
 from skeb._numerics.arrays import Array, map_blocks
+from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.strays import find_strays
 from skeb._numerics.summary import Summary
+from skeb.exceptions import FallbackWarning
 from skeb.families._base import Likelihood
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import LOOKUP_ERROR, Model
@@ -29,7 +32,7 @@ class DensityModel(Model):
     density: LogDensity
     errors: Array
     n_cases: float
-    choice: Choice
+    choice: Choice | None = None
 
     @property
     def width(self) -> int:
@@ -84,7 +87,8 @@ class Density(Marginal[DensityModel]):
         return "A normal curve is fitted in place of a flexible density."
 
     def _describe(self, model: DensityModel) -> dict[str, Any]:
-        return {**model.choice.describe(), "regret_": model.mean_regret()}
+        tuned = model.choice.describe() if model.choice and hasattr(self, "df") else {}
+        return {**tuned, "regret_": model.mean_regret()}
 
     def _transform_column(
         self, model: DensityModel, values: Array, companion: Array | None
@@ -140,14 +144,30 @@ def without_strays(summary: Summary, likelihood: Likelihood) -> Summary:
     return summary.select(~find_strays(positions, summary.weights, min_gap, 0.25))
 
 
-def fit_normal_curve(summary: Summary, likelihood: Likelihood, choice: Choice) -> DensityModel:
+def axis_noise(summary: Summary, likelihood: Likelihood) -> float:
+    """Return a typical case's standard error on the family's axis."""
+    typical = np.array([summary.mean(summary.values)])
+    return float((likelihood.standard_error(typical, None) * likelihood.axis.slope(typical))[0])
+
+
+def is_too_little(n_cases: float, n_distinct: int) -> bool:
+    """Say whether only a normal curve can be fitted. Few cases are reported for all estimators."""
+    if n_cases > FEW_CASES and n_distinct < 3:
+        warnings.warn(
+            "The data have fewer than three distinct values, or fill fewer than three bins, so a "
+            "normal curve is fitted. A prior, such as NPMLEPrior, can follow such data.",
+            FallbackWarning,
+            stacklevel=2,
+        )
+    return n_cases <= FEW_CASES or n_distinct < 3
+
+
+def fit_normal_curve(summary: Summary, likelihood: Likelihood) -> DensityModel:
     """Fit the fallback: a normal curve on the family's axis, no narrower than the noise."""
     axis = likelihood.axis
     t = axis.forward(summary.values)
     mean = summary.mean(t)
-    typical = np.array([summary.mean(summary.values)])
-    noise = float((likelihood.standard_error(typical, None) * axis.slope(typical))[0])
-    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), noise)
+    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), axis_noise(summary, likelihood))
     radius = max(np.abs(t - mean).max(), 4 * sd)
     # In Bernstein's basis on [-1, 1], u is (-1, 0, 1) and u² is (1, -1, 1).
     line, square = np.array([-1.0, 0, 1]), np.array([1.0, -1, 1])
@@ -161,5 +181,5 @@ def fit_normal_curve(summary: Summary, likelihood: Likelihood, choice: Choice) -
         density=density,
         errors=errors / np.sqrt(max(summary.total, 1.0)),
         n_cases=summary.total,
-        choice=replace(choice, df=2),
+        choice=Choice(2, 0.0),
     )

@@ -1,13 +1,15 @@
 """The histogram that Lindsey's method smooths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import MAX_BINS, check_size
+from skeb._numerics.log_density import LogDensity
 from skeb._numerics.rounding import rounding_step
 from skeb._numerics.summary import Summary
 from skeb.densities._base import without_strays
@@ -28,6 +30,12 @@ class Histogram:
     centers: Array
     counts: Array
     log_widths: Array  # on the axis, weighted by its boundary factor
+
+    def standardized(self) -> tuple[float, float, Array]:
+        """Return the middle and half-range of the centers, and the centers mapped to [-1, 1]."""
+        first, last = self.centers[[0, -1]]
+        points = 2 * (self.centers - first) / (last - first) - 1
+        return (first + last) / 2, (last - first) / 2, points
 
 
 def bin_edges(bins: Any, summary: Summary, likelihood: Likelihood) -> Array:
@@ -69,6 +77,18 @@ def histogram(summary: Summary, edges: Array, likelihood: Likelihood) -> Histogr
         )
         log_widths += log_mean - power * np.log(middles + axis.shift)
     return Histogram(edges, centers, _counts(summary, edges, likelihood), log_widths)
+
+
+def n_filled(summary: Summary, edges: Array, likelihood: Likelihood) -> int:
+    if len(edges) < 2:
+        return 1
+    return int(np.count_nonzero(_counts(summary, edges, likelihood)))
+
+
+def normalized(density: LogDensity, bins: Histogram, share: float) -> LogDensity:
+    """Give a density, over the range of some narrow bins, the share of cases that lie there."""
+    shift = np.log(share) - logsumexp(density.spline(bins.centers) + bins.log_widths)
+    return replace(density, coefficients=density.coefficients + shift)
 
 
 def _counts(summary: Summary, edges: Array, likelihood: Likelihood) -> Array:

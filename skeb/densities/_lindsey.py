@@ -9,15 +9,20 @@ import numpy as np
 
 from skeb._base.running import warn_unconverged
 from skeb._base.sklearn_private import Interval, StrOptions
-from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
+from skeb._base.tuning import TUNING_CONSTRAINTS, choose
 from skeb._numerics.arrays import Array, inverse_root
-from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import b_splines, natural_splines
 from skeb._numerics.summary import Summary
-from skeb.densities._base import Density, DensityModel, fit_normal_curve
-from skeb.densities._histogram import EDGE_SLACK, Histogram, bin_edges, histogram
+from skeb.densities._base import (
+    Density,
+    DensityModel,
+    fit_normal_curve,
+    is_too_little,
+    without_strays,
+)
+from skeb.densities._histogram import EDGE_SLACK, Histogram, bin_edges, histogram, n_filled
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families._base import Family, Likelihood
 
@@ -116,25 +121,23 @@ class LindseyDensity(Density):
         edges = bin_edges(self.bins, summary, likelihood)
         if not isinstance(self.bins, str | Integral):
             _warn_if_outside(summary, edges)
-        flexible = summary.total > FEW_CASES
+        core = without_strays(summary, likelihood)
+        if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
+            return fit_normal_curve(core, likelihood)
 
         def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
-            binned = histogram(cases, edges, likelihood) if len(edges) > 1 else None
-            choice = Choice(df, penalty)
-            if flexible and binned is not None and np.count_nonzero(binned.counts) >= 3:
-                return _fit_histogram(binned, cases.total, likelihood, self.basis, choice)
-            if flexible:
-                warnings.warn(
-                    "The data fill fewer than three bins, so a normal curve is fitted. A prior, "
-                    "such as NPMLEPrior, can follow such data.",
-                    FallbackWarning,
-                    stacklevel=2,
-                )
-            return fit_normal_curve(cases, likelihood, choice)
+            binned = histogram(cases, edges, likelihood)
+            return _fit_histogram(binned, cases.total, likelihood, self.basis, df, penalty)
 
         choice = choose(fit, summary, self.df, self.penalty, _DFS, _PENALTIES)
-        model = fit(summary, choice.df, choice.penalty)
-        return replace(model, choice=replace(model.choice, curve=choice.curve))
+        df = min(choice.df, n_filled(summary, edges, likelihood) - 1)
+        if df < choice.df:
+            warnings.warn(
+                f"The data fill only {df + 1} bins, so df is lowered from {choice.df} to {df}.",
+                FallbackWarning,
+                stacklevel=2,
+            )
+        return replace(fit(summary, df, choice.penalty), choice=replace(choice, df=df))
 
     def _describe(self, model: DensityModel) -> dict[str, Any]:
         edges = counts = fitted = np.empty(0)
@@ -153,19 +156,11 @@ class LindseyDensity(Density):
 
 
 def _fit_histogram(
-    binned: Histogram, n_cases: float, likelihood: Likelihood, kind: str, choice: Choice
+    binned: Histogram, n_cases: float, likelihood: Likelihood, kind: str, df: int, penalty: float
 ) -> LindseyModel:
+    center, radius, points = binned.standardized()
     centers, counts = binned.centers, binned.counts
-    center, radius = (centers[0] + centers[-1]) / 2, (centers[-1] - centers[0]) / 2
-    points = np.clip((centers - center) / radius, -1, 1)
-    points[[0, -1]] = -1, 1
-    df = min(choice.df, int(np.count_nonzero(counts)) - 1)
-    if df < choice.df:
-        warnings.warn(
-            f"The data fill only {df + 1} bins, so df is lowered from {choice.df} to {df}.",
-            FallbackWarning,
-            stacklevel=2,
-        )
+    df = min(df, max(int(np.count_nonzero(counts)) - 1, 1))
     basis = (
         natural_splines(points, df, True) if kind == "spline" else b_splines(points[[0, -1]], df)
     )
@@ -177,7 +172,7 @@ def _fit_histogram(
     # case in all, spread evenly, until they cannot.
     for extra in (0.0, 0.01, 1.0):
         padded = counts + extra / len(counts)
-        fit = fit_poisson(design, padded, offset, choice.penalty * roughness)
+        fit = fit_poisson(design, padded, offset, penalty * roughness)
         log_fitted = offset + design @ fit.point
         if fit.converged and log_fitted.min() > _LOG_VANISHING_COUNT:
             break
@@ -186,7 +181,7 @@ def _fit_histogram(
 
     fitted = np.exp(np.clip(log_fitted, -600, 600))
     information = (design.T * fitted) @ design
-    inverse = inverse_root(information + choice.penalty * roughness)
+    inverse = inverse_root(information + penalty * roughness)
     eigenvalues, vectors = np.linalg.eigh(inverse.T @ information @ inverse)
     errors = basis.combinations @ inverse @ (vectors * np.sqrt(np.clip(eigenvalues, 0, 1)))
     coefficients = basis.combinations @ fit.point
@@ -198,7 +193,6 @@ def _fit_histogram(
         ),
         errors=errors,
         n_cases=n_cases,
-        choice=replace(choice, df=df),
         n_iter=fit.n_iter,
         histogram=binned,
     )

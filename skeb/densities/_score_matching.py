@@ -1,25 +1,26 @@
 """The derivative of a log density, estimated directly by score matching."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.special import logsumexp
 
 from skeb._base.layout import Layout
 from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.compression import compress
-from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.rounding import rounding_step, spread_out
-from skeb._numerics.splines import Basis, b_splines
+from skeb._numerics.splines import b_splines
 from skeb._numerics.summary import Summary
-from skeb.densities._base import Density, DensityModel, fit_normal_curve, without_strays
-from skeb.densities._histogram import AUTO_BINS, histogram
-from skeb.exceptions import FallbackWarning
+from skeb.densities._base import (
+    Density,
+    DensityModel,
+    fit_normal_curve,
+    is_too_little,
+    without_strays,
+)
+from skeb.densities._histogram import AUTO_BINS, bin_edges, histogram, n_filled, normalized
 from skeb.families._base import Family, Likelihood
 
 # Quintic, so that the slope's own third derivative is still smooth.
@@ -95,15 +96,9 @@ class ScoreMatchingDerivative(Density):
 
     def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
         core = without_strays(summary, likelihood)
-        if summary.total <= FEW_CASES or len(core) < 3:
-            if summary.total > FEW_CASES:
-                warnings.warn(
-                    "The data have fewer than three distinct values, so a normal curve is fitted. "
-                    "A prior, such as NPMLEPrior, can follow such data.",
-                    FallbackWarning,
-                    stacklevel=2,
-                )
-            return fit_normal_curve(core, likelihood, Choice(2, 0.0))
+        edges = bin_edges(8 * AUTO_BINS, summary, likelihood)
+        if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
+            return fit_normal_curve(core, likelihood)
         # Rounded values are spread over their intervals, or the fit would chase each heap.
         step = rounding_step(core.values) if likelihood.is_location else None
         ends = likelihood.axis.forward(core.values[[0, -1]])
@@ -117,7 +112,10 @@ class ScoreMatchingDerivative(Density):
 
         choice = choose(fit, core, self.df, self.penalty, _DFS, _PENALTIES, reduce)
         model = fit(reduce(core), choice.df, choice.penalty)
-        return replace(model, choice=choice, density=_normalized(model, core, summary.total))
+        density = normalized(
+            model.density, histogram(core, edges, likelihood), core.total / summary.total
+        )
+        return replace(model, choice=choice, density=density)
 
 
 def _match_scores(
@@ -149,7 +147,7 @@ def _match_scores(
 
     influence = (design * (weight * (design @ slopes))[:, None] + linear) @ inverse
     slope_errors = outer_root(influence, cases.weights)
-    knots, integrals = _integrate(basis, np.column_stack([slopes, slope_errors]))
+    knots, integrals = basis.integrate(np.column_stack([slopes, slope_errors]))
     return DensityModel(
         likelihood=likelihood,
         reference=cases,
@@ -158,18 +156,3 @@ def _match_scores(
         n_cases=cases.total,
         choice=choice,
     )
-
-
-def _integrate(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
-    integral = BSpline(basis.knots, coefficients, basis.degree).antiderivative()
-    return integral.t, integral.c[: len(coefficients) + 1]
-
-
-def _normalized(model: DensityModel, core: Summary, n_cases: float) -> LogDensity:
-    """Give the density, over the range of the data, the share of the cases that lie there."""
-    density, axis = model.density, model.density.axis
-    t = density.center + density.radius * np.linspace(-1, 1, 8 * AUTO_BINS + 1)
-    bins = histogram(core, np.unique(axis.inverse(t)), model.likelihood)
-    log_mass = logsumexp(density.spline(bins.centers) + bins.log_widths)
-    shift = np.log(core.total / n_cases) - log_mass
-    return replace(density, coefficients=density.coefficients + shift)

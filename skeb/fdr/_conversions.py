@@ -9,7 +9,7 @@ from scipy import special
 
 from skeb._base.table import Table, check_same_index, read_column, unmask
 from skeb._numerics.arrays import Array
-from skeb._numerics.tails import log_beta_cdf, log_chi2_sf, upper_tail_score
+from skeb._numerics.tails import finite_log, log_chi2_sf, log_f_sf, t_score, upper_tail_score
 from skeb.exceptions import DataWarning
 
 _LARGEST = np.finfo(float).max
@@ -35,9 +35,7 @@ def t_to_z(t: Any, df: Any) -> Any:
     >>> t_to_z([-2.0, 1e30], df=20).round(2)
     array([-1.89, 51.95])
     """
-    values, dfs = _read(t, "t"), _read_df(df, "df", t)
-    z = upper_tail_score(log_f_sf(2 * _log(np.abs(values)), np.ones(1), dfs) - np.log(2))
-    return _like(t, np.sign(values) * np.maximum(z, 0), df)
+    return _like(t, t_score(_read(t, "t"), _read_df(df, "df", t)), df)
 
 
 def f_to_z(f: Any, dfn: Any, dfd: Any) -> Any:
@@ -61,7 +59,7 @@ def f_to_z(f: Any, dfn: Any, dfd: Any) -> Any:
     array([0.25, 3.9 ])
     """
     values = _read(f, "f", least=0)
-    log_sf = log_f_sf(_log(values), _read_df(dfn, "dfn", f), _read_df(dfd, "dfd", f))
+    log_sf = log_f_sf(finite_log(values), _read_df(dfn, "dfn", f), _read_df(dfd, "dfd", f))
     return _like(f, upper_tail_score(log_sf), dfn, dfd)
 
 
@@ -139,16 +137,6 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
         largest = max(1 - 0.5 / len(present), present[present < 1].max(initial=0))
         log_p = np.minimum(log_p, np.log(largest))
     return _like(p, upper_tail_score(log_p))
-
-
-def log_f_sf(log_f: Array, dfn: Array, dfd: Array) -> Array:
-    # Past this, the denominator is as good as known.
-    dfd = np.minimum(dfd, 1e10)
-    return log_beta_cdf(dfd / 2, dfn / 2, np.log(dfd / dfn) - log_f)
-
-
-def _log(values: Array) -> Array:
-    return np.log(np.clip(values, 1e-300, _LARGEST))
 
 
 def _read(data: Any, name: str, least: float = -np.inf, most: float = np.inf) -> Array:

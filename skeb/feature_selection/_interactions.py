@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skeb._base.matrix import read_features, refuse_unusable
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import check_size
 from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
 from skeb.exceptions import DataWarning, FallbackWarning
-from skeb.feature_selection._input import is_numeric, read_features, read_target, refuse_unusable
 from skeb.feature_selection._pruning import (
     Module,
     as_modules,
@@ -27,6 +27,7 @@ from skeb.feature_selection._pruning import (
     without_overlaps,
 )
 from skeb.feature_selection._search import Plan, Tested, bin_edges, cell_numbers, cell_sums, search
+from skeb.feature_selection._target import is_numeric, read_target
 from skeb.shrinkage import ChiSquaredTweedie
 
 _NEAR_MISSES = 200

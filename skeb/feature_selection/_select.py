@@ -14,13 +14,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.marginal import Marginal
+from skeb._base.matrix import read_features, refuse_unusable
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb.exceptions import FallbackWarning
 from skeb.fdr._local_fdr import NULL_CONSTRAINT, LocalFdr
-from skeb.feature_selection._input import read_features, read_target, refuse_unusable
 from skeb.feature_selection._statistics import (
     STATISTICS,
     Tests,
@@ -28,6 +28,7 @@ from skeb.feature_selection._statistics import (
     choose_statistic,
     run_tests,
 )
+from skeb.feature_selection._target import read_target
 
 
 class SelectLocalFdr(SelectorMixin, BaseEstimator):

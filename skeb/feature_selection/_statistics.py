@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skeb._numerics.arrays import Array
-from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
+from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf, log_f_sf, t_score
 from skeb.families import ChiSquared, Normal
 from skeb.families._base import Family
-from skeb.fdr._conversions import log_f_sf, t_to_z
-from skeb.feature_selection._input import is_numeric
 from skeb.feature_selection._sums import Sums, contingency_tables, weighted_sums
+from skeb.feature_selection._target import is_numeric
 
 # A spread this small beside the sum of squares is rounding error.
 _ROUNDING = 1e-13
@@ -92,7 +91,7 @@ def _two_sample(X: Any, y: Array, pooled: bool) -> Tests:
 
 
 def _from_t(t: Array, df: Array) -> Tests:
-    return Tests(t_to_z(t, np.where(df > 0.99, df, np.nan)), Normal())
+    return Tests(t_score(t, np.where(df > 0.99, df, np.nan)), Normal())
 
 
 def _anova(X: Any, y: Array) -> Tests:

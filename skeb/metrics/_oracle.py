@@ -82,6 +82,10 @@ def true_regret(estimator: Any, parameters: Any, X: Any = None) -> float:
     """
     estimator, X = final_step(estimator, X)
     model, layout = _only(estimator._models), estimator._layout
+    if layout.covariate_columns:
+        raise ValueError(
+            "The oracle knows no covariates. Compare transform(X) with the parameters."
+        )
     cases = None if X is None else _only(estimator._held_out(X, None))[1]
     oracle = _oracle(parameters, layout.likelihood, cases, bool(layout.companion_columns))
     at = oracle.reference.values, oracle.reference.companion

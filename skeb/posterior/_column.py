@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from skeb._numerics.arrays import Array, map_blocks
 from skeb._numerics.lookup import Tolerance
 from skeb.posterior._conditional import Conditional
-from skeb.posterior._intervals import compound_price
+from skeb.posterior._intervals import compound, compound_price
 from skeb.posterior._model import Model, apply_to_present, probability_tolerance
 
 # What a smooth statistic is measured in, which decides how closely a table must match it.
@@ -43,8 +44,8 @@ class Column(ABC):
         """Return the mean squared error that fitting adds to each posterior mean."""
 
     @abstractmethod
-    def compound_price(self, level: float) -> float:
-        """Return the price of coverage in Jiang's rule, from the training cases alone."""
+    def compound(self, level: float) -> Array:
+        """Return the ends of Jiang's intervals, priced on the training cases alone."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,12 @@ class ModelColumn(Column):
     def regret(self) -> Array:
         return self.model.evaluate(self.model.regret, self.values, self.companion)
 
-    def compound_price(self, level: float) -> float:
+    def compound(self, level: float) -> Array:
+        return self.compute(self.compound_rule(level))
+
+    def compound_rule(self, level: float) -> Callable[[Conditional], Array]:
         cases = self.model.reference
         conditional = self.model.condition(cases.values, cases.companion)
-        return compound_price(conditional, cases.weights / cases.total, level)
+        return partial(
+            compound, price=compound_price(conditional, cases.weights / cases.total, level)
+        )

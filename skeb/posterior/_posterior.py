@@ -205,7 +205,7 @@ def _interval(column: Column, level: float, kind: str) -> Array:
     if kind == "shortest":
         return column.compute(partial(_intervals.shortest, level=level))
     if kind == "compound":
-        return column.compute(partial(_intervals.compound, price=column.compound_price(level)))
+        return column.compound(level)
     variance = column.compute(Conditional.std, "parameter") ** 2
     if kind == "widened":
         variance += column.regret()

@@ -11,7 +11,7 @@ from skeb._base.marginal import Marginal
 from skeb._base.sklearn_private import Interval
 from skeb._numerics.compression import compress
 from skeb._numerics.mixture import Mixture
-from skeb._numerics.summary import Summary
+from skeb._numerics.summary import Summary, concatenate
 from skeb.families._base import Likelihood
 from skeb.families._grids import case_positions, stray_points
 from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
@@ -47,9 +47,11 @@ class Prior(Marginal[AnyPriorModel]):
         model = self._fit_prior(summary.select(~strays), likelihood)
         share = summary.weights[strays].sum() / summary.total
         own = UncertainMixture.unbiased(_stray_mixture(summary.select(strays), likelihood))
-        return replace(
-            model, prior=blend_uncertain([model.prior, own], np.array([1 - share, share]))
+        prior = blend_uncertain([model.prior, own], np.array([1 - share, share]))
+        reference = concatenate(
+            [model.reference, reference_cases(summary.select(strays), likelihood)]
         )
+        return replace(model, prior=prior, reference=reference)
 
     def _describe(self, model: AnyPriorModel) -> dict[str, Any]:
         order = support_order(model.mixture)

@@ -1,8 +1,28 @@
 """Estimates free of the winner's curse."""
 
 from skeb.shrinkage._chi_squared import ChiSquaredTweedie
+from skeb.shrinkage._covariates.relevance import RelevanceShrinker
+from skeb.shrinkage._covariates.siblings import SiblingShrinker
+from skeb.shrinkage._covariates.trend import CovariateShrinker
+from skeb.shrinkage._draws import PosteriorScores, stack_draws
 from skeb.shrinkage._normal_transform import normal_transform_estimates
+from skeb.shrinkage._opt_out import OptOutShrinker
 from skeb.shrinkage._shrink import shrink
+from skeb.shrinkage._skewed import SkewedTweedie
 from skeb.shrinkage._tweedie import TweedieShrinker
+from skeb.shrinkage._variable_variance import VariableVarianceTweedie
 
-__all__ = ["ChiSquaredTweedie", "TweedieShrinker", "normal_transform_estimates", "shrink"]
+__all__ = [
+    "ChiSquaredTweedie",
+    "CovariateShrinker",
+    "OptOutShrinker",
+    "PosteriorScores",
+    "RelevanceShrinker",
+    "SiblingShrinker",
+    "SkewedTweedie",
+    "TweedieShrinker",
+    "VariableVarianceTweedie",
+    "normal_transform_estimates",
+    "shrink",
+    "stack_draws",
+]

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from skeb import LindseyDensity, ScoreMatchingDerivative, TweedieShrinker
+from skeb import LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative, TweedieShrinker
 from skeb.datasets import make_exponential
 from skeb.exceptions import DataWarning
 from skeb.families import ChiSquared, Gamma
 
-DENSITIES = [LindseyDensity, ScoreMatchingDerivative]
+DENSITIES = [LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative]
 
 
 def column(values):

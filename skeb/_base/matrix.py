@@ -1,13 +1,13 @@
-"""Read a feature matrix and a target."""
+"""Read a wide matrix whole, for estimators that do not treat each column as a problem."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils.validation import check_array, column_or_1d, validate_data
+from sklearn.utils.validation import check_array, validate_data
 
-from skeb._base.table import Table, as_matrix, check_same_index, read_table
+from skeb._base.table import Table, as_matrix, read_table
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import MAX_MAGNITUDE
 
@@ -72,38 +72,3 @@ def refuse_unusable(estimator: Any, X: Any, allow_nan: bool) -> None:
         "Mark it as missing with NaN" if allow_nan else "Fill it in first, as SimpleImputer does"
     )
     Table([column], [label], pd.RangeIndex(len(column))).refuse(0, rows, problem, remedy)
-
-
-def read_target(estimator: Any, X: Any, y: Any, n_rows: int) -> Array:
-    """Return y as a vector with no missing entry and at least two distinct values."""
-    if y is None:
-        raise ValueError(
-            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
-        )
-    check_same_index(X, y, "X", "y")
-    target = column_or_1d(np.asarray(y), warn=True)
-    if len(target) != n_rows:
-        raise ValueError(f"X has {n_rows} rows but y has {len(target)}. Give one target a row.")
-    if target.dtype == object and pd.api.types.infer_dtype(target) in _NUMBERS:
-        target = np.where(pd.isna(target), np.nan, target).astype(float)
-    missing = (
-        ~(np.abs(target.astype(float)) <= MAX_MAGNITUDE) if is_numeric(target) else pd.isna(target)
-    )
-    if missing.any():
-        raise ValueError(
-            f"y contains NaN, infinity or a value beyond ±{MAX_MAGNITUDE:g}, first in row "
-            f"{missing.argmax()}. Drop the rows that have no target."
-        )
-    if (target == target[0]).all():
-        raise ValueError(
-            f"y has one class or value in its {n_rows} sample(s), so no feature can predict it. "
-            "Check that it is the right column."
-        )
-    return target
-
-
-def is_numeric(target: Array) -> bool:
-    return target.dtype.kind in "fiub"
-
-
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")

@@ -1,0 +1,1 @@
+"""Shrinkers for cases that come with covariates."""

@@ -1,0 +1,175 @@
+"""What the shrinkers with covariates share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from skeb._base.layout import Cases, Layout
+from skeb._base.marginal import Marginal, MarginalWrapper
+from skeb._base.running import run_jobs
+from skeb._base.table import Table, read_weights
+from skeb._numerics.arrays import Array, take
+from skeb._numerics.binning import summarize
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+from skeb.posterior import Posterior
+from skeb.posterior._column import Column
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._model import Model
+from skeb.posterior._posterior import as_columns
+from skeb.priors import AveragedPrior
+
+COLUMN_CONSTRAINT = [str, Integral]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The distinct informative cases of one column, sorted, so that row order cannot matter."""
+
+    values: Array
+    companion: Array | None
+    covariates: Array
+    weights: Array
+
+    @classmethod
+    def distinct(cls, cases: Cases, weights: Array | None, likelihood: Likelihood) -> "Rows":
+        kept = _usable(cases, weights, likelihood)
+        rows = stack_fields(cases)[kept]
+        order = np.lexsort(rows.T)
+        rows = rows[order]
+        firsts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)][: len(rows)])
+        counts = np.ones(len(rows)) if weights is None else weights[kept][order]
+        rows, counts = rows[firsts], np.add.reduceat(counts, firsts) if len(rows) else counts
+        has_companion = cases.companion is not None
+        return cls(
+            rows[:, 0], rows[:, 1] if has_companion else None, rows[:, 1 + has_companion :], counts
+        )
+
+    def summary(self, likelihood: Likelihood, rows: Any = slice(None), shift: Any = 0.0) -> Summary:
+        values = (self.values - shift)[rows]
+        return summarize(values, take(self.companion, rows), self.weights[rows], likelihood)
+
+    def folds(self, n_folds: int) -> Array:
+        """Deal the rows evenly and at random, with a fixed seed."""
+        return np.random.default_rng(0).permutation(len(self.values)) % n_folds
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalFit(ABC):
+    """A fit that treats each case according to its covariates."""
+
+    pooled: Model
+
+    @abstractmethod
+    def locate(self, cases: Cases) -> Array:
+        """Return all that the posteriors need to know of the covariates, which may hold NaN."""
+
+    @abstractmethod
+    def column(self, values: Array, companion: Array | None, places: Array) -> Column:
+        """Return the posteriors of cases at given places. A missing case has a value of NaN."""
+
+    def log_density(self, values: Array, companion: Array | None, places: Array) -> Array:
+        raise NotImplementedError
+
+
+AnyLocalFit = TypeVar("AnyLocalFit", bound=LocalFit)
+
+
+@dataclass(frozen=True)
+class _RuleInPlace:
+    """A local fit as a function of the values alone, which is what a risk estimate varies."""
+
+    fit: LocalFit
+    places: Array
+
+    def mean(self, values: Array, companion: Array | None) -> Array:
+        return self.fit.column(values, companion, self.places).compute(Conditional.mean)
+
+    def log_density(self, values: Array, companion: Array | None) -> Array:
+        return self.fit.log_density(values, companion, self.places)
+
+
+class CovariateEstimator(MarginalWrapper[AnyLocalFit]):
+    """A shrinker that consumes further columns of X. A case with a missing one is missing."""
+
+    @abstractmethod
+    def _covariate_columns(self) -> Any: ...
+
+    @abstractmethod
+    def _fit_rows(self, rows: Rows, likelihood: Likelihood) -> AnyLocalFit: ...
+
+    def posterior(self, X: Any) -> Posterior:
+        """Return the posterior distribution of each case's parameter, given its covariates."""
+        columns, index = self._read(X)
+        return Posterior(self._columns(columns), list(self.get_feature_names_out()), index)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return minus the estimated squared error on held-out cases, like any shrinker's."""
+        columns, index = self._read(X)
+        weights, likelihood = read_weights(sample_weight, X, index), self._layout.likelihood
+        risks = []
+        for fit, cases in zip(self._models, columns, strict=True):
+            if (kept := _usable(cases, weights, likelihood)).any():
+                rule = _RuleInPlace(fit, fit.locate(cases)[kept])
+                losses = likelihood.risk(rule, cases.values[kept], take(cases.companion, kept))
+                risks.append(np.average(losses, weights=take(weights, kept)))
+        if not risks:
+            raise ValueError("X has no case to score: each is missing or carries no information.")
+        return -float(np.mean(risks))
+
+    def _default_marginal(self) -> Marginal[Any]:
+        return AveragedPrior()
+
+    def _marginal_model(self, model: AnyLocalFit) -> Model:
+        return model.pooled
+
+    def _resolve_layout(self, table: Table) -> Layout:
+        return Layout.resolve(self._family(), table, self._covariate_columns())
+
+    def _fit_cases(self, columns: Sequence[Cases], weights: Array | None) -> None:
+        self._review([self._layout.tally(cases, weights) for cases in columns])
+        likelihood = self._layout.likelihood
+        jobs = [(Rows.distinct(cases, weights, likelihood), likelihood) for cases in columns]
+        self._publish(list(run_jobs(self._fit_rows, jobs, self.n_jobs)))
+
+    def _fit_summary(self, summary: Summary, likelihood: Likelihood) -> Model:
+        return self._new_marginal()._fit_column(summary, likelihood)
+
+    def _columns(self, columns: Sequence[Cases]) -> list[Column]:
+        return [
+            fit.column(
+                cases.values.copy(),
+                None if cases.companion is None else cases.companion.copy(),
+                fit.locate(cases),
+            )
+            for fit, cases in zip(self._models, columns, strict=True)
+        ]
+
+    def _transform_cases(self, columns: Sequence[Cases]) -> Array:
+        return as_columns(
+            [column.compute(Conditional.mean, "parameter") for column in self._columns(columns)]
+        )
+
+
+def stack_fields(cases: Cases) -> Array:
+    fields = (cases.values, cases.companion, cases.covariates)
+    return np.column_stack([field for field in fields if field is not None]) + 0.0
+
+
+def require_normal(estimator: Any, layout: Layout) -> None:
+    if not layout.likelihood.is_location:
+        raise ValueError(
+            f"{type(estimator).__name__} needs the Normal family, not {layout.likelihood.name}. "
+            "SiblingShrinker works with every family."
+        )
+
+
+def _usable(cases: Cases, weights: Array | None, likelihood: Likelihood) -> Array:
+    kept = ~np.isnan(cases.values)
+    if cases.companion is not None:
+        kept &= likelihood.is_informative(cases.companion)
+    return kept if weights is None else kept & (weights > 0)

@@ -1,0 +1,156 @@
+"""Noise whose spread depends on the mean (Efron 2011, Remark G)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special, stats
+
+from skeb._base.layout import Layout
+from skeb._base.sklearn_private import Interval
+from skeb._numerics.arrays import Array
+from skeb._numerics.summary import Summary
+from skeb._numerics.tails import t_score
+from skeb.densities._base import Density
+from skeb.families._base import Likelihood
+from skeb.posterior._conditional import Conditional
+from skeb.shrinkage._z_corrections import (
+    BUMP_CENTERS,
+    BUMP_WIDTH,
+    CorrectedView,
+    ZCorrection,
+    from_bumps,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariableVarianceView(CorrectedView):
+    """The noise is ``sds`` at ``means``, and constant beyond them."""
+
+    means: Array
+    sds: Array
+
+    def sd(self, means: Array) -> Array:
+        return np.interp(means, self.means, self.sds)
+
+    def stable_estimate(self, values: Array, companion: Array | None = None) -> Array:
+        """Solve μ = z + sd(μ)² l'(z) by bisection on the variance."""
+        slope = self.derivatives(values)[0]
+        low, high = np.zeros(len(values)), np.full(len(values), self.sds.max() ** 2)
+        for _ in range(50):
+            middle = (low + high) / 2
+            is_short = self.sd(values + middle * slope) ** 2 > middle
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return values + high * slope
+
+    def condition(self, values: Array, companion: Array | None) -> Conditional:
+        center = self.stable_estimate(values)[:, None]
+        fixed = self.sd(center)
+        spread = fixed * np.sqrt(np.maximum(1 + fixed**2 * self.derivatives(values)[1][:, None], 0))
+        means = center + spread * BUMP_CENTERS
+        # Theorem 7.1: the ratio of the true likelihood to that with the noise held fixed.
+        ratio, distance = (
+            fixed / self.sd(means),
+            np.clip((means - values[:, None]) / fixed, -1e50, 1e50),
+        )
+        return from_bumps(
+            means, spread * BUMP_WIDTH, np.log(ratio) - (ratio**2 - 1) * distance**2 / 2
+        )
+
+
+class VariableVarianceTweedie(ZCorrection[VariableVarianceView]):
+    """Tweedie's formula for estimates whose standard deviation is a known function of their mean.
+
+    The usual case is z-values made from t statistics, which are less noisy the larger their mean.
+    A point estimate is found at which the formula and the noise agree, and the normal posterior
+    around it is reweighted by Theorem 7.1 of the paper. ``transform`` is that posterior's mean.
+
+    Parameters
+    ----------
+    sd : callable, default=None
+        The standard deviation as a vectorised function of the mean.
+    t_df : float, default=None
+        Instead of ``sd``, the degrees of freedom of the t statistics from which X was made by
+        :func:`skeb.fdr.t_to_z`. With neither, the standard deviation is 1.
+    marginal : density estimator, default=None
+        None means ``LindseyDensity()``.
+    n_jobs : int, default=None
+        How many columns to fit at once.
+
+    Attributes
+    ----------
+    marginal_ : estimator
+        The fitted density.
+
+    Examples
+    --------
+    >>> from skeb import VariableVarianceTweedie
+    >>> from skeb.datasets import make_exponential
+    >>> Z, means = make_exponential(random_state=0)
+    >>> VariableVarianceTweedie(t_df=20).fit(Z).noise_sd([0.0, 4.01]).round(2)
+    array([1.  , 0.71])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **ZCorrection._parameter_constraints,
+        "sd": [callable, None],
+        "t_df": [Interval(Real, 1, None, closed="left"), None],
+    }
+
+    def __init__(
+        self,
+        sd: Callable[[Array], Array] | None = None,
+        t_df: float | None = None,
+        marginal: Density | None = None,
+        *,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.sd = sd
+        self.t_df = t_df
+        self.marginal = marginal
+        self.n_jobs = n_jobs
+
+    def stable_estimate(self, X: Any) -> Array:
+        """Return the mean μ that solves μ = z + sd(μ)² l'(z), which is equation 7.19."""
+        return self._for_each(
+            lambda model, values, _: model.evaluate(model.stable_estimate, values, None),
+            self._read(X)[0],
+        )
+
+    def noise_sd(self, means: Any) -> Array:
+        """Return the standard deviation of an estimate that has each of the given means."""
+        means = np.asarray(means, float)
+        if self.t_df is not None:
+            z_means, sds = student_t_moments(np.sinh(np.linspace(0, 9, 181)), self.t_df)
+            return np.interp(np.abs(means), z_means, sds)
+        sds = np.broadcast_to(1.0 if self.sd is None else self.sd(means), means.shape)
+        if not (valid := (sds >= 1e-100) & (sds <= 1e100)).all():
+            raise ValueError(
+                f"sd must be positive and finite near the data, but at {means[~valid][0]:g} it is "
+                f"{sds[~valid][0]:g}. Give it a floor, as with numpy.maximum."
+            )
+        return sds.astype(float)
+
+    def _check_settings(self, layout: Layout) -> None:
+        if self.sd is not None and self.t_df is not None:
+            raise ValueError("Give sd or t_df, not both.")
+        super()._check_settings(layout)
+
+    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> VariableVarianceView:
+        model = self._new_marginal()._fit_column(summary, likelihood)
+        center, radius = model.density.center, model.density.radius
+        # Fine steps over the data, and ever wider ones for new cases far outside them.
+        means = center + radius * np.sinh(np.linspace(-5, 5, 4001))
+        return VariableVarianceView.of(model, means=means, sds=self.noise_sd(means))
+
+
+def student_t_moments(noncentralities: Array, df: float) -> tuple[Array, Array]:
+    """Return the mean and sd of the z-value of a noncentral t statistic (equation 7.18)."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+    denominators = np.sqrt(stats.chi2.ppf(special.ndtr(nodes), df) / df)
+    z = t_score((noncentralities[:, None, None] + nodes[:, None]) / denominators, np.array(df))
+    z, weights = z.reshape(len(z), -1), np.outer(weights, weights).ravel() / weights.sum() ** 2
+    means = z @ weights
+    return means, np.sqrt((z - means[:, None]) ** 2 @ weights)
