@@ -53,8 +53,8 @@ class Layout:
             )
         if named_covariates is not None and not (values and covariates):
             raise ValueError(
-                f"X has {n_columns} feature(s), of which {len(covariates)} are covariates. It needs "
-                "at least one covariate and one column of estimates."
+                f"X has {n_columns} feature(s), of which {len(covariates)} are covariates. It "
+                "needs at least one covariate and one column of estimates."
             )
         return cls(likelihood, values, companions, covariates)
 

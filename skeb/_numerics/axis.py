@@ -32,7 +32,9 @@ class Axis:
     def inverse(self, t: Array) -> Array:
         if self.is_linear:
             return t
-        shifted = np.maximum(t, 0) ** (1 / self.power) if self.power else np.exp(t)
+        shifted = (
+            np.maximum(t, 0) ** (1 / self.power) if self.power else np.exp(np.clip(t, -300, 300))
+        )
         return np.maximum(shifted - self.shift, 0)
 
     def slope(self, x: Array, order: int = 1) -> Array:

@@ -19,16 +19,21 @@ def rounding_step(values: Array) -> float | None:
     return float(step) if np.abs(places - np.rint(places)).max() < 1e-2 else None
 
 
-def spread_out(cases: Summary, step: float | None, n_parts: int) -> Summary:
-    """Spread each rounded value evenly over the interval that it stands for."""
-    if step is None:
-        return cases
-    offsets = step * ((np.arange(n_parts) + 0.5) / n_parts - 0.5)
-    values = (cases.values[:, None] + offsets).ravel()
-    return Summary(values, np.repeat(cases.weights / n_parts, n_parts))
+def coarse_step(cases: Summary) -> float | None:
+    """Return the rounding step if it is coarse enough to distort a count within a window."""
+    return rounding_step(cases.values) if 3 <= len(cases) <= 300 else None
 
 
 def unrounded(cases: Summary) -> Summary:
-    """Undo coarse rounding, whose heaps would distort a count within a window."""
-    step = rounding_step(cases.values) if 3 <= len(cases) <= 300 else None
-    return spread_out(cases, step, 20)
+    """Spread each coarsely rounded value evenly over the interval that it stands for."""
+    if (step := coarse_step(cases)) is None:
+        return cases
+    offsets = step * ((np.arange(20) + 0.5) / 20 - 0.5)
+    return Summary((cases.values[:, None] + offsets).ravel(), np.repeat(cases.weights / 20, 20))
+
+
+def heaps(cases: Summary) -> Array:
+    """Mark the values that a large share of the cases take, and that their neighbours do not."""
+    padded = np.pad(cases.weights, 1)
+    stands_out = cases.weights > 5 * np.maximum(padded[:-2], padded[2:])
+    return stands_out & (cases.weights >= 0.05 * cases.total)

@@ -1,22 +1,26 @@
 """What the density estimators share: Tweedie's formula on a fitted log density."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from skeb._base.layout import Layout
 from skeb._base.marginal import Marginal
 from skeb._base.tuning import Choice
 from skeb._numerics.arrays import Array, map_blocks
+from skeb._numerics.binning import merge
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.rounding import heaps
 from skeb._numerics.strays import find_strays
 from skeb._numerics.summary import Summary
-from skeb.exceptions import FallbackWarning
+from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families._base import Likelihood
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import LOOKUP_ERROR, Model
@@ -40,7 +44,23 @@ class DensityModel(Model):
 
     def condition(self, values: Array, companion: Array | None) -> Conditional:
         moments = self.likelihood.tweedie(self.density, values)
-        return Conditional.normal(moments, self.likelihood.bounds)
+        return Conditional.normal(
+            moments._replace(mean=self._restrained(moments.mean, values)), self.likelihood.bounds
+        )
+
+    def _restrained(self, means: Array, values: Array) -> Array:
+        """Keep each estimate within two standard errors of the data's range or its own value.
+
+        The best-fitting prior never leaves that range, so anything further is the spline's doing.
+        """
+        density, likelihood = self.density, self.likelihood
+        ends = density.axis.inverse(density.center + density.radius * np.array([-1.0, 1.0]))
+        ends = np.maximum(ends, likelihood.bounds[0])
+        low, high = likelihood.estimate(ends, None) + np.array([-2, 2]) * likelihood.standard_error(
+            ends, None
+        )
+        own = likelihood.estimate(values, None)
+        return np.clip(means, np.minimum(own, low), np.maximum(own, high))
 
     def condition_natural(self, values: Array, companion: Array | None) -> Conditional:
         moments = self.likelihood.natural_tweedie(self.density, values)
@@ -82,6 +102,12 @@ class Density(Marginal[DensityModel]):
             f"{type(self).__name__} fits one density to all cases, which cannot work when "
             f"{reason}. Use a prior as the marginal: AveragedPrior, NPMLEPrior or GModelPrior."
         )
+
+    @abstractmethod
+    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel: ...
+
+    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
+        return self._fit_density(_without_heaps(summary, likelihood), likelihood)
 
     def _few_cases_note(self) -> str:
         return "A normal curve is fitted in place of a flexible density."
@@ -134,6 +160,26 @@ class Density(Marginal[DensityModel]):
             return 1 / np.maximum(model.n_cases * regret, 1e-300)
 
         return self._for_each(information, self._read(X)[0])
+
+
+def _without_heaps(summary: Summary, likelihood: Likelihood) -> Summary:
+    """Spread heaps of tied values by the noise. A spline would ring far and wide around a spike."""
+    tied = heaps(summary)
+    if likelihood.is_discrete or summary.total <= FEW_CASES or tied.all() or not tied.any():
+        return summary
+    warnings.warn(
+        f"{summary.weights[tied].sum():g} cases are tied at a few values, such as "
+        f"{summary.values[tied][0]:g}, which continuous noise cannot cause. They are spread out to "
+        "fit a density. If they stand for missing values, use NaN.",
+        DataWarning,
+        stacklevel=2,
+    )
+    positions = likelihood.stabilize(summary.values, None)
+    width = min(likelihood.noise(None), np.ptp(positions) / 6)
+    spread = positions[tied, None] + width * ndtri((np.arange(200) + 0.5) / 200)
+    weights = np.repeat(summary.weights[tied] / 200, 200)
+    parts = [summary.select(~tied), Summary(likelihood.destabilize(spread.ravel(), None), weights)]
+    return merge(parts, likelihood)
 
 
 def without_strays(summary: Summary, likelihood: Likelihood) -> Summary:

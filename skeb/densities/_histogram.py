@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from skeb._numerics.arrays import Array
-from skeb._numerics.limits import MAX_BINS, check_size
+from skeb._numerics.limits import MAX_BINS, MIN_MAGNITUDE, check_size
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.rounding import rounding_step
 from skeb._numerics.summary import Summary
@@ -44,7 +44,10 @@ def bin_edges(bins: Any, summary: Summary, likelihood: Likelihood) -> Array:
         return _checked_edges(bins, likelihood)
     values = without_strays(summary, likelihood).values
     low, high = values[0], values[-1]
-    n_bins = AUTO_BINS
+    n_bins, axis = AUTO_BINS, likelihood.axis
+    first, last = axis.forward(np.array([low, high]))
+    if last - first <= 1e-11 * max(abs(last), abs(first), 1 - axis.power) + MIN_MAGNITUDE:
+        return values[:1]
     if isinstance(bins, Integral):
         check_size("bins", int(bins), MAX_BINS, "About a hundred are enough.")
         n_bins = int(bins)
@@ -55,10 +58,8 @@ def bin_edges(bins: Any, summary: Summary, likelihood: Likelihood) -> Array:
         edges = low + step * (stride * np.arange(-(-n_points // stride) + 1.0) - 0.5)
         if likelihood.axis.is_linear:
             return edges
-        if stride == 1:
+        if stride == 1 and step > 1e-9 * (high + axis.shift):
             return np.maximum(edges, low / 2)
-    axis = likelihood.axis
-    first, last = axis.forward(np.array([low, high]))
     edges = axis.inverse(np.linspace(first, last, n_bins + 1))
     edges[[0, -1]] = low, high
     return np.unique(edges)

@@ -117,7 +117,7 @@ class LindseyDensity(Density):
         self.family = family
         self.n_jobs = n_jobs
 
-    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
+    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
         edges = bin_edges(self.bins, summary, likelihood)
         if not isinstance(self.bins, str | Integral):
             _warn_if_outside(summary, edges)

@@ -84,7 +84,7 @@ class LocalLinearDensity(Density):
         self.family = family
         self.n_jobs = n_jobs
 
-    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
+    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
         core = without_strays(summary, likelihood)
         edges = bin_edges("auto", summary, likelihood)
         if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
@@ -110,7 +110,9 @@ class LocalLinearDensity(Density):
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
         variances = 1 / (counts * (shares * (distances - mean[:, None]) ** 2).sum(axis=1))
 
-        n_pieces = int(np.clip(2 / reach, 1, max(len(nodes) // 4, 1)) + 1e-6)
+        n_pieces = int(
+            np.clip(2 / reach, 1, max(len(nodes) // 4, min(len(nodes) - 3, 30), 1)) + 1e-6
+        )
         basis = b_splines(np.linspace(-1, 1, n_pieces + 1), min(3, len(nodes) - 1))
         slopes = np.linalg.lstsq(basis(nodes), np.sinh(middle), rcond=None)[0]
         knots, integrals = basis.integrate(np.column_stack([slopes, np.ones(len(slopes))]))

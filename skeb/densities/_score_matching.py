@@ -9,8 +9,9 @@ from skeb._base.layout import Layout
 from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.compression import compress
+from skeb._numerics.limits import MAX_DF
 from skeb._numerics.log_density import LogDensity
-from skeb._numerics.rounding import rounding_step, spread_out
+from skeb._numerics.rounding import rounding_step
 from skeb._numerics.splines import b_splines
 from skeb._numerics.summary import Summary
 from skeb.densities._base import (
@@ -94,28 +95,29 @@ class ScoreMatchingDerivative(Density):
                 "LindseyDensity or a prior such as NPMLEPrior."
             )
 
-    def _fit_model(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
+    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
         core = without_strays(summary, likelihood)
         edges = bin_edges(8 * AUTO_BINS, summary, likelihood)
         if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
             return fit_normal_curve(core, likelihood)
-        # Rounded values are spread over their intervals, or the fit would chase each heap.
-        step = rounding_step(core.values) if likelihood.is_location else None
+        # More splines would chase the heaps of rounded values, which held-out cases share.
+        step = rounding_step(core.values)
+        most_df = max(round(np.ptp(core.values) / step) // 2, 2) if step else MAX_DF
         ends = likelihood.axis.forward(core.values[[0, -1]])
         span = np.ptp(likelihood.stabilize(core.values, None)) / likelihood.noise(None)
 
         def reduce(cases: Summary) -> Summary:
-            return compress(spread_out(cases, step, 5), likelihood, span / 200)
+            return compress(cases, likelihood, span / 200)
 
         def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
-            return _match_scores(cases, likelihood, ends, Choice(df, penalty))
+            return _match_scores(cases, likelihood, ends, Choice(min(df, most_df), penalty))
 
         choice = choose(fit, core, self.df, self.penalty, _DFS, _PENALTIES, reduce)
         model = fit(reduce(core), choice.df, choice.penalty)
         density = normalized(
             model.density, histogram(core, edges, likelihood), core.total / summary.total
         )
-        return replace(model, choice=choice, density=density)
+        return replace(model, choice=replace(choice, df=min(choice.df, most_df)), density=density)
 
 
 def _match_scores(

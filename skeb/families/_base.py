@@ -270,6 +270,6 @@ def count_violations(counts: Array, noun: str, in_companion: bool = False) -> It
 
 
 def ladder(n_rungs: int) -> tuple[Array, Array]:
-    """Return scales that grow fourfold, with weights that give a mixture Cauchy-like tails."""
+    """Return scales that grow fourfold, with weights so small that they add little variance."""
     scales = 4.0 ** np.arange(n_rungs)
-    return scales, (1 / scales) / (1 / scales).sum()
+    return scales, scales**-3 / (scales**-3).sum()

@@ -81,7 +81,7 @@ class GammaLikelihood(Likelihood):
     def diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
         scales, weights = ladder(12)
         means = np.exp(position) * np.r_[1 / scales[:0:-1], scales]
-        weights = np.r_[weights[:0:-1], weights]
+        weights = np.r_[np.full(len(scales) - 1, 0.1), weights]
         return means, 3 * means, weights / weights.sum()
 
     def log_likelihood(self, values: Array, companion: Array | None, parameters: Array) -> Array:

@@ -39,7 +39,8 @@ def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:
     if summary.companion is None:
         return positions
     middle = summary.quantile(0.5, of=positions)
-    excess = 3 * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
+    luck = 1 + np.sqrt(2 * np.log(max(summary.total, 10)))
+    excess = luck * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
     return np.clip(middle, positions - excess, positions + excess)
 
 
@@ -130,7 +131,12 @@ def with_atom(grid: Grid, atom: float, likelihood: Likelihood) -> tuple[Grid, in
 
 def check_parameters(given: Any, name: str, likelihood: Likelihood) -> Array:
     """Return parameter values that a user gave, sorted and distinct."""
-    check_size(f"The size of {name}", np.size(given), MAX_GRID, "A few hundred are enough.")
+    check_size(
+        f"The size of {name}",
+        len(given) if isinstance(given, range) else np.size(given),
+        MAX_GRID,
+        "A few hundred are enough.",
+    )
     parameters = np.asarray(given, float)
     if parameters.ndim != 1 or not len(parameters):
         raise ValueError(f"{name} must be a flat, non-empty list of parameter values.")

@@ -108,7 +108,9 @@ class NormalLikelihood(Likelihood):
         return rng.normal(centers, np.hypot(spreads, self.noise(companion)))
 
     def tweedie(self, density: LogDensity, values: Array) -> Moments:
-        slope, curvature, third = (density.spline(values, order, self.sd) for order in (1, 2, 3))
+        # A density in quite other units than the noise must not overflow.
+        unit = min(self.sd, 1e20 * density.radius)
+        slope, curvature, third = (density.spline(values, order, unit) for order in (1, 2, 3))
         standard = Moments.from_cumulants(slope, 1 + curvature, third)
         return Moments(values + self.sd * slope, self.sd * standard.sd, standard.skewness)
 

@@ -13,6 +13,7 @@ from skeb.families._base import Likelihood
 
 # A fit this many times wider or narrower than the data's quartiles suggest describes no peak.
 _MAX_STRETCH = 3.0
+_NO_PEAK = "the centre of the data is flat, lopsided or has two humps"
 
 
 class Null(NamedTuple):
@@ -48,7 +49,7 @@ def maximum_likelihood_null(statistics: Summary, likelihood: Likelihood) -> Null
     for _ in range(2):
         window = null.shift + null.scale * likelihood.null_distribution().ppf(levels)
         null = _fit_window(cases, likelihood, window, null)
-    return null
+    return _unless_hollow(null, cases, likelihood)
 
 
 def central_matching_null(
@@ -65,7 +66,18 @@ def central_matching_null(
         return fitted - _log_null(nodes, likelihood, shift, scale)
 
     shift, scale = _minimize(lambda *null: float(gaps(*null).var()), start, likelihood)
-    return Null(shift, scale, float(np.exp(min(gaps(shift, scale).mean(), 50))))
+    null = Null(shift, scale, float(np.exp(min(gaps(shift, scale).mean(), 50))))
+    return _unless_hollow(null, unrounded(statistics), likelihood)
+
+
+def _unless_hollow(null: Null, cases: Summary, likelihood: Likelihood) -> Null:
+    """Refuse a null that merely spans two humps, and so expects many more cases at its middle."""
+    low, high = null.shift + null.scale * likelihood.null_distribution().ppf([0.4, 0.6])
+    seen = cases.weights[(cases.values >= low) & (cases.values <= high)].sum()
+    expected = 0.2 * null.share * cases.total
+    if seen < min(0.85 * expected, expected - 4 * np.sqrt(expected)):
+        raise NullFitError(_NO_PEAK)
+    return null
 
 
 def _start(statistics: Summary, likelihood: Likelihood) -> Null:
@@ -116,5 +128,5 @@ def _minimize(
         options={"gtol": 1e-7, "ftol": 1e-13},
     )
     if (np.abs(found.x) > 0.999 * limits).any():
-        raise NullFitError("the centre of the data is flat, lopsided or has two humps")
+        raise NullFitError(_NO_PEAK)
     return unpack(found.x)

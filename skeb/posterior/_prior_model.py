@@ -80,7 +80,12 @@ class PriorModel(Model):
 
     def condition(self, values: Array, companion: Array | None) -> Conditional:
         likelihood, mixture = self.likelihood, self.mixture
-        weights = normalize_logs(self._log_joint(values, companion))[0]
+        nearer = values
+        if likelihood.is_location:
+            # Any further out, rounding would hide which component is nearest.
+            reach = 1e9 * (likelihood.noise(companion) + mixture.spreads.max())
+            nearer = np.clip(values, mixture.centers.min() - reach, mixture.centers.max() + reach)
+        weights = normalize_logs(self._log_joint(nearer, companion))[0]
         n_atoms = int((mixture.spreads == 0).sum())
         means = np.tile(mixture.centers, (len(values), 1))
         sds = np.tile(mixture.spreads, (len(values), 1))

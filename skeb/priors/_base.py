@@ -38,7 +38,7 @@ class Prior(Marginal[AnyPriorModel]):
     def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel: ...
 
     def _has_given_support(self) -> bool:
-        return np.ndim(getattr(self, "grid", 0)) > 0
+        return not isinstance(getattr(self, "grid", None), Integral | None)
 
     def _fit_model(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel:
         """Fit the cases that belong together, and give the strays components of their own."""

@@ -13,7 +13,7 @@ from skeb._base.marginal import check_inner, inherited_family, with_family
 from skeb._base.running import run_jobs
 from skeb._base.sklearn_private import Interval
 from skeb._numerics.arrays import Array, blocks, group_labels, outer_root, take
-from skeb._numerics.binning import merge, summarize
+from skeb._numerics.binning import OFFSET, merge, summarize
 from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
 from skeb._numerics.mixture import Mixture
 from skeb._numerics.summary import Summary
@@ -163,11 +163,14 @@ def _on_common_grid(
     is_shared = (np.bincount(labels) > max(1, len(refits) / 2))[labels]
     shared_labels = np.where(is_shared, labels, -1)
     distances = (likelihood.link(centers) - np.median(likelihood.link(centers))) / noise
+    unit = spreads.max() or 1.0
     limit, step = _MAX_COMPONENTS + len(np.unique(shared_labels)), 0.01
     while n_groups > limit:
         step *= 1.5
-        cells = np.floor(10 * np.arcsinh(distances / 10) / step)
-        bands = np.where(spreads > 0, np.floor(np.log(spreads + 1e-300) / (5 * step)), np.inf)
+        cells = np.floor(10 * np.arcsinh(distances / 10) / step + OFFSET)
+        bands = np.where(
+            spreads > 0, np.floor(np.log(spreads / unit + 1e-300) / (5 * step) + OFFSET), np.inf
+        )
         near = group_labels(cells, bands)[0]
         labels, n_groups = group_labels(shared_labels, np.where(is_shared, -1, near))
 

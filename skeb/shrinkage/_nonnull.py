@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.rounding import unrounded
+from skeb._numerics.rounding import coarse_step
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood, Moments
 from skeb.posterior._conditional import Conditional
@@ -25,13 +25,21 @@ def null_statistics(summary: Summary, likelihood: Likelihood) -> Summary:
 
 def central_null_share(statistics: Summary, likelihood: Likelihood) -> float:
     """Estimate the share of null cases from those with p-values above a half. It may exceed 1."""
-    low, high = likelihood.null_distribution().ppf(
-        [0.25, 0.75] if likelihood.is_location else [0, 0.5]
-    )
-    statistics = unrounded(statistics)
-    inside = (statistics.values >= low) & (statistics.values <= high)
+    law = likelihood.null_distribution()
+    window = law.ppf([0.25, 0.75] if likelihood.is_location else [0, 0.5])
+    if step := coarse_step(statistics):
+        # The window must hold whole heaps of rounded values.
+        wall = statistics.values[0] + step / 2
+        snapped = wall + step * np.rint((window - wall) / step)
+        window = np.where(np.ptp(snapped) > 0, snapped, window)
+        window[0] = window[0] if likelihood.is_location else 0.0
+    inside = (statistics.values >= window[0]) & (statistics.values <= window[1])
     # Storey's extra case keeps the estimate off zero, and false discovery rates cautious.
-    return 2 * (1 + statistics.weights[inside].sum()) / statistics.total
+    return (
+        (1 + statistics.weights[inside].sum())
+        / statistics.total
+        / max(np.ptp(law.cdf(window)), 1e-3)
+    )
 
 
 def null_ratio(model: Model, null_share: float, values: Array, companion: Array | None) -> Array:

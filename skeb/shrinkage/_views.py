@@ -69,14 +69,16 @@ def innermost(model: Model) -> Model:
     return innermost(model.inner) if isinstance(model, View) else model
 
 
-def make_monotone(model: DensityModel) -> View:
+def make_monotone(model: DensityModel) -> Model:
     """Return the nondecreasing rule nearest to a density's, in squared error under that density."""
     density, likelihood = model.density, model.likelihood
     tail = np.geomspace(1.001, 1e4, 2000)
     t = density.center + density.radius * np.r_[-tail[::-1], np.linspace(-1, 1, 2001), tail]
-    nodes = density.axis.inverse(t if density.axis.power else np.clip(t, -270, 270))
+    nodes = density.axis.inverse(t)
     nodes = np.maximum(np.rint(nodes) if likelihood.is_discrete else nodes, likelihood.bounds[0])
     nodes = np.unique(nodes)
+    if len(nodes) < 2:
+        return model
     # The tails are not fitted, so they follow the fitted part and do not pull on it.
     is_fitted = np.abs(density.axis.forward(nodes) - density.center) <= density.radius * 1.001
     log_weights = np.where(is_fitted, density(nodes) + np.log(np.gradient(nodes)), -1e300)

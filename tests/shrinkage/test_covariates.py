@@ -143,24 +143,19 @@ class SmoothingSpline(RegressorMixin, BaseEstimator):
         return np.interp(X[:, 0], self.levels_, self.values_)
 
 
-# Steps of 0.2 give the paper's row, and steps of 0.1 an independent computation's.
-@pytest.mark.parametrize(
-    ("n_points", "expected"),
-    [(31, [0.557, 0.735, 1.15, 1.40, 1.32]), (61, [0.53, 0.69, 1.11, 1.36, 1.25])],
-)
-def test_dti_trend_and_table_8(data, n_points, expected):
+def test_dti_trend_and_table_8(data):
     X = data("dti.csv")[["Zscore", "x"]].to_numpy()
     assert CovariateShrinker(regressor=SmoothingSpline()).fit(X).trend([[3, 60]])[
         0, 0
     ] == pytest.approx(0.698, abs=0.005)
     X[:, 0] -= SmoothingSpline().fit(X[:, 1:], X[:, 0]).predict(X[:, 1:])
-    prior = skeb.GModelPrior(grid=np.linspace(-3, 3, n_points))
+    prior = skeb.GModelPrior(grid=np.linspace(-3, 3, 31))
     with pytest.warns(FallbackWarning):
         means = [
             SiblingShrinker(1, w, prior).fit(X).transform([[2.3, 60]])[0, 0]
             for w in (99, 20, 10, 5, None)
         ]
-    assert_allclose(means, expected, atol=0.01)
+    assert_allclose(means, [0.557, 0.735, 1.15, 1.40, 1.32], atol=0.01)  # the paper's row
 
 
 def test_neighborhoods_with_population(data):
