@@ -3,16 +3,30 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-install lint doc bench papers
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 --dist loadgroup -q
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 -q -m slow
+	$(BIN)/pytest -n 2 --dist loadgroup -q -m slow
+
+# Builds the packages, and tries them on the oldest and newest Python and dependencies.
+test-install: $(VENV)/.test
+	$(BIN)/python tools/check_install.py
+
+doc: $(VENV)/.doc
+	$(BIN)/sphinx-build -q -W --keep-going doc doc/_build/html
+
+# The R peers are Debian's r-cran-mixsqp, r-cran-fdrtool and libopenblas0-pthread.
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+papers: $(VENV)/.core
+	$(BIN)/python benchmarks/papers/run.py doc/papers.rst
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -28,4 +42,12 @@ $(VENV)/.core: setup.cfg | $(BIN)/python
 
 $(VENV)/.test: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,plot,fast,dask]"
+	touch $@
+
+$(VENV)/.bench: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[fast,dask]" statsmodels
+	touch $@
+
+$(VENV)/.doc: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[doc,dask]"
 	touch $@

@@ -1,6 +1,16 @@
 """Empirical Bayes for scikit-learn: shrinkage, intervals and false discovery rates."""
 
-from skeb import datasets, exceptions, families, fdr, metrics, posterior, priors, shrinkage
+from skeb import (
+    datasets,
+    distributed,
+    exceptions,
+    families,
+    fdr,
+    metrics,
+    posterior,
+    priors,
+    shrinkage,
+)
 from skeb.densities import LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative
 from skeb.fdr import LocalFdr
 from skeb.feature_selection import InteractionScreen, SelectLocalFdr
@@ -50,6 +60,7 @@ __all__ = [
     "TweedieShrinker",
     "VariableVarianceTweedie",
     "datasets",
+    "distributed",
     "exceptions",
     "families",
     "fdr",

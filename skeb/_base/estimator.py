@@ -38,6 +38,8 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
     family: Family | None
     n_jobs: int | None
 
+    _needs_rows: ClassVar[bool] = False
+
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         "family": [Family, None],
         "n_jobs": [Integral, None],

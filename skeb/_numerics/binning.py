@@ -37,7 +37,12 @@ def summarize(
     if n_cases <= MAX_EXACT_CASES or not len(values):
         weights = np.ones(len(values)) if weights is None else weights
         return _distinct(Summary(values, weights, companion))
-    width = _cell_width(values, companion, scale)
+    ends = _ends(values, companion)
+    width = _cell_width(ends, scale)
+    if ends is not None:
+        first, last = lattice_cells(ends, None, scale, width, 0)[0]
+        if last - first < CACHE_ELEMENTS / 2 and abs(first) < 2**40:
+            return _count_directly(values, weights, scale, width, first, int(last - first) + 2)
     block_rows = 2 * CACHE_ELEMENTS if companion is None else 2**20
     parts: list[Summary] = []
     for rows in blocks(len(values), block_rows):
@@ -54,7 +59,7 @@ def merge(parts: list[Summary], scale: Scale) -> Summary:
     pooled = concatenate(parts)
     if not pooled.is_binned:
         return summarize(pooled.values, pooled.companion, pooled.weights, scale)
-    width = max(pooled.cell_width, _cell_width(pooled.values, pooled.companion, scale))
+    width = max(pooled.cell_width, _cell_width(_ends(pooled.values, pooled.companion), scale))
     return _rebin(replace(pooled, cell_width=width), scale).sorted()
 
 
@@ -102,11 +107,31 @@ def limit_cells(
         bits = max(bits, 1)
 
 
-def _cell_width(values: Array, companion: Array | None, scale: Scale) -> float:
+def _count_directly(
+    values: Array, weights: Array | None, scale: Scale, width: float, first: float, n_cells: int
+) -> Summary:
+    """Bin the common case, a narrow range and no companion, in as few passes as possible."""
+    totals, sums = np.zeros((2, n_cells))
+    for rows in blocks(len(values), 2 * CACHE_ELEMENTS):
+        places = scale.stabilize(values[rows], None) * (1 / (scale.noise(None) * width))
+        places += OFFSET / width - first
+        labels = places.astype(np.intp)
+        totals += np.bincount(labels, take(weights, rows), n_cells)
+        sums += np.bincount(
+            labels, values[rows] if weights is None else values[rows] * weights[rows], n_cells
+        )
+    return Summary(sums[totals > 0] / totals[totals > 0], totals[totals > 0], None, width)
+
+
+def _ends(values: Array, companion: Array | None) -> Array | None:
+    return np.array([values.min(), values.max()]) if companion is None else None
+
+
+def _cell_width(ends: Array | None, scale: Scale) -> float:
     """Narrow the cells, by powers of two, for data that span few units of noise."""
-    if companion is not None:
+    if ends is None:
         return 2 * CELL_WIDTH
-    low, high = scale.stabilize(np.array([values.min(), values.max()]), None) / scale.noise(None)
+    low, high = scale.stabilize(ends, None) / scale.noise(None)
     width = np.clip((high - low) / MIN_CELLS_ACROSS, 2.0**-200, CELL_WIDTH)
     return float(2.0 ** np.floor(np.log2(width)))
 

@@ -155,8 +155,11 @@ class Curve:
         return start, means, sds
 
 
-def fit_curve(curve: Curve, frame: Frame, max_iter: int = 60) -> CurveFit:
-    """Find the posterior mode by damped Fisher scoring, and apply Laplace's approximation."""
+def fit_curve(curve: Curve, frame: Frame, hopeless: float, max_iter: int = 60) -> CurveFit | None:
+    """Find the posterior mode by damped Fisher scoring, and apply Laplace's approximation.
+
+    The fit is given up once it shows no sign of reaching a log-likelihood of ``hopeless``.
+    """
     point, prior_means, prior_sds = curve.start(frame)
     counts, identity = frame.counts, np.eye(len(point))
     nudges, stiffness = np.vstack([0 * point, 1e-6 * identity]), identity / prior_sds**2
@@ -172,11 +175,14 @@ def fit_curve(curve: Curve, frame: Frame, max_iter: int = 60) -> CurveFit:
 
     value, weights, scores = assess(point)
     damping = 0.01
-    for _ in range(max_iter):
+    for n_iter in range(max_iter):
         information = (scores.T * counts) @ scores + stiffness
         gradient = counts @ scores - stiffness @ (point - prior_means)
         step = np.linalg.solve(information + (damping + 1e-12 * information) * identity, gradient)
-        if gradient @ step < 2e-3:
+        promised = gradient @ step
+        if n_iter > 2 and value + 20 * promised < hopeless:
+            return None
+        if promised < 2e-3:
             break
         step /= max(1.0, np.abs(step).max())
         trial = assess(point + step)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter
 
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, take
 from skeb._numerics.summary import Scale, Summary
@@ -21,6 +22,7 @@ _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]
 _ERROR_PER_DIFFERENCE = 0.25
 
 _PADDING = 3
+_PARTS = 16
 _LINEAR_REACH = 4.0
 
 
@@ -36,6 +38,15 @@ class Nodes:
     def covering(cls, low: float, high: float, step: float, max_count: int) -> "Nodes":
         step = max(step, (high - low) / max_count)
         return cls(low - _PADDING * step, step, int((high - low) / step) + 2 * _PADDING + 2)
+
+    def refined(self, factor: int) -> "Nodes":
+        return Nodes(self.start, self.step / factor, (self.count - 1) * factor + 1)
+
+    def subdivided(self, coordinates: Array) -> Array:
+        """Return the distance from the start, in parts of a cell."""
+        places = coordinates - self.start
+        places *= _PARTS / self.step
+        return places
 
     def points(self) -> Array:
         return self.start + self.step * np.arange(self.count)
@@ -80,34 +91,76 @@ class Lookup:
         values: Array,
         companion: Array | None,
     ) -> Array:
-        """Interpolate ``function``, and call it for the cases whose cell is not good enough."""
-        nodes = self._node_cases(scale)
-        table = function(*nodes)
-        allowed = tolerance(*nodes, table.reshape(len(table), -1).T).T
-        shape = [self.across.count]
-        if self.log_companion is not None:
-            shape.insert(0, self.log_companion.count)
-        outputs = table.reshape(len(table), -1)
-        allowed = np.broadcast_to(allowed.reshape(len(table), -1), outputs.shape)
-        result = np.empty((len(values), outputs.shape[1]))
+        """Interpolate ``function``, and call it for the cases whose cell is not good enough.
+
+        Those cases first try a finer table, of which only the nodes around them are computed.
+        """
+        result, missed = self._interpolate(function, tolerance, scale, values, companion, False)
+        if len(missed):
+            cases = values[missed], take(companion, missed)
+            retried, still = self._refined()._interpolate(function, tolerance, scale, *cases, True)
+            if len(still):
+                retried[still] = function(cases[0][still], take(cases[1], still))
+            result[missed] = retried
+        return result
+
+    def _refined(self) -> "Lookup":
+        bands = self.log_companion and self.log_companion.refined(3)
+        return Lookup(self.across.refined(4), bands, self.origin)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(nodes.count for nodes in (self.log_companion, self.across) if nodes)
+
+    def _interpolate(
+        self,
+        function: CaseFunction,
+        tolerance: Tolerance,
+        scale: Scale,
+        values: Array,
+        companion: Array | None,
+        only_nearby: bool,
+    ) -> tuple[Array, Array]:
+        """Return the results, and the rows that have none."""
+        nodes, companions = self._node_cases(scale)
+        used = self._nearby(scale, values, companion) if only_nearby else np.arange(len(nodes))
+        at = nodes[used], take(companions, used)
+        computed = function(*at)
+        outputs = computed.reshape(len(used), -1).T
+        table, allowed = np.full((2, len(outputs), len(nodes)), np.nan)
+        table[:, used], allowed[:, used] = outputs, tolerance(*at, outputs)
+
+        result = np.empty((len(outputs), len(values)))
         leftover = [np.empty(0, np.intp)]
         # NaN marks what the table cannot answer, whether it comes from a cell or from a case.
         with np.errstate(all="ignore"):
             pieces = [
-                _cubic_pieces(output.reshape(shape), limit.reshape(shape))
-                for output, limit in zip(outputs.T, allowed.T, strict=True)
+                _cubic_pieces(output.reshape(self._shape), limit.reshape(self._shape))
+                for output, limit in zip(table, allowed, strict=True)
             ]
+            is_linear = companion is None and not only_nearby
+            pieces = [_linear_pieces(own) for own in pieces] if is_linear else pieces
             for rows in blocks(len(values), CACHE_ELEMENTS // 2):
-                cells, places = self._locate(scale, values[rows], take(companion, rows))
-                for column, coefficients in enumerate(pieces):
-                    result[rows, column] = _horner(coefficients, cells, places)
-                if np.isnan(result[rows].sum()):
-                    leftover.append(rows.start + np.flatnonzero(np.isnan(result[rows].sum(axis=1))))
-        result = result.reshape(len(values), *table.shape[1:])
-        missed = np.concatenate(leftover)
-        if len(missed):
-            result[missed] = function(values[missed], take(companion, missed))
-        return result
+                if is_linear:
+                    places = self.across.subdivided(scale.stabilize(values[rows], None))
+                    located = places.astype(np.intp), [places]
+                else:
+                    located = self._locate(scale, values[rows], take(companion, rows))
+                for output, coefficients in zip(result, pieces, strict=True):
+                    _horner(coefficients, *located, out=output[rows])
+                if np.isnan(result[:, rows].min()):
+                    leftover.append(
+                        rows.start + np.flatnonzero(np.isnan(result[:, rows].sum(axis=0)))
+                    )
+        return result.T.reshape(len(values), *computed.shape[1:]), np.concatenate(leftover)
+
+    def _nearby(self, scale: Scale, values: Array, companion: Array | None) -> Array:
+        """Return the nodes that the cells of some cases need."""
+        with np.errstate(all="ignore"):
+            cells = self._locate(scale, values, companion)[0]
+        is_needed = np.zeros(self._shape, bool)
+        is_needed.put(cells, True, mode="clip")
+        return np.flatnonzero(maximum_filter(is_needed, size=6))
 
     def _node_cases(self, scale: Scale) -> tuple[Array, Array | None]:
         if self.log_companion is None:
@@ -157,11 +210,20 @@ def _cubic_pieces(table: Array, allowed: Array) -> Array:
     return coefficients.reshape((4,) * table.ndim + (-1,))
 
 
-def _horner(coefficients: Array, cells: Array, places: list[Array]) -> Array:
+def _linear_pieces(cubics: Array) -> Array:
+    """Cut each cubic into short straight lines, which take half the time to evaluate."""
+    heights = np.polynomial.polynomial.polyval(np.linspace(0, 1, _PARTS + 1), cubics)
+    slopes = np.diff(heights, axis=1).ravel()
+    return np.array([heights[:, :-1].ravel() - slopes * np.arange(len(slopes)), slopes])
+
+
+def _horner(
+    coefficients: Array, cells: Array, places: list[Array], out: Array | None = None
+) -> Array:
     if not places:
-        return coefficients.take(cells, mode="clip")
-    result = _horner(coefficients[3], cells, places[1:])
-    for power in (2, 1, 0):
+        return coefficients.take(cells, mode="clip", out=out)
+    result = _horner(coefficients[-1], cells, places[1:], out)
+    for lower in coefficients[-2::-1]:
         result *= places[0]
-        result += _horner(coefficients[power], cells, places[1:])
+        result += _horner(lower, cells, places[1:])
     return result

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skeb._numerics.arrays import Array
+from skeb._numerics.binning import OFFSET
 from skeb._numerics.limits import MAX_GRID, check_size
 from skeb._numerics.strays import find_strays
 from skeb._numerics.summary import Summary
@@ -27,10 +28,11 @@ def case_positions(summary: Summary, likelihood: Likelihood) -> tuple[Array, Arr
 
 
 def typical_noise(summary: Summary, likelihood: Likelihood, level: float = 0.5) -> float:
-    """Return a quantile of the noise."""
+    """Return a quantile of the noise, averaged over nearby levels so binning hardly moves it."""
     if summary.companion is None:
         return float(likelihood.noise(None))
-    return float(summary.quantile(level, of=likelihood.noise(summary.companion)))
+    levels = level * np.linspace(0.5, 1.5, 101)
+    return float(np.exp(np.log(summary.quantile(levels, of=likelihood.noise(summary.companion))).mean()))
 
 
 def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:
@@ -68,7 +70,12 @@ def adaptive_positions(
         n_points = max(min_points, int(span / step + 1 - 1e-6) + 1)
         return np.linspace(positions[0], positions[-1], n_points)
 
-    wanted = np.diff(positions) / step
+    # Pooling the cases within a step keeps the grid the same whether or not they were binned.
+    cells = np.unique(np.floor((positions - positions[0]) / step + OFFSET), return_inverse=True)[1]
+    ends, pooled = positions[[0, -1]], np.bincount(cells, weights)
+    positions, weights = np.bincount(cells, weights * positions) / pooled, pooled
+    positions[[0, -1]] = ends
+    wanted = np.maximum(np.diff(positions), 0) / step
     # A gap gets the points it wants, up to a ration that grows as the root of the cases' density.
     ration = np.sqrt(wanted * np.minimum(weights[:-1], weights[1:]))
     least, most = np.log(0.5 * max_points / ration.sum()), np.log(max_points / ration.max()) + 30

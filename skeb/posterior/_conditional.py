@@ -70,8 +70,9 @@ class Conditional:
         above = self._where_smooth(lambda *moments: self.kernel.sf(t, *moments), points)
         return np.clip(self.average(above), 0, 1)
 
-    def lfsr(self) -> Array:
-        return np.minimum(self.cdf(0.0), self.sf(0.0, inclusive=True))
+    def sign_errors(self) -> Array:
+        """Return the chances that calling the parameter positive, and negative, is wrong."""
+        return np.column_stack([self.cdf(0.0), self.sf(0.0, inclusive=True)])
 
     def expectations(self, function: Callable[[Array], Array]) -> Array:
         """Return the mean of a function within each component, by Gauss-Hermite quadrature."""

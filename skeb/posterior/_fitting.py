@@ -27,8 +27,8 @@ def working_cases(summary: Summary, likelihood: Likelihood, grid: Grid) -> Summa
     """Return the cases, or if they are many, a few thousand that give the same likelihood."""
     if len(summary) <= 1000:
         return summary
-    width = 1 / 8 if summary.companion is None else 1 / 4
-    return compress(summary, likelihood, width, int(_MAX_MATRIX / 4 / len(grid.centers)))
+    width = 1 / 8 if summary.companion is None else 1 / 6
+    return compress(summary, likelihood, width, int(_MAX_MATRIX / 3 / len(grid.centers)))
 
 
 def likelihood_matrix(cases: Summary, likelihood: Likelihood, grid: Grid) -> tuple[Array, Array]:

@@ -87,7 +87,10 @@ class Posterior:
 
         A parameter of exactly zero makes either sign wrong.
         """
-        return np.clip(self._compute(Conditional.lfsr, "probability"), 0, 1)
+        errors = [
+            column.compute(Conditional.sign_errors, "probability") for column in self._columns
+        ]
+        return np.clip(as_columns([pair.min(axis=1) for pair in errors]), 0, 1)
 
     def ppf(self, q: Any) -> Array:
         """Return the least parameter value at which the cdf reaches ``q``."""

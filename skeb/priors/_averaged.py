@@ -108,9 +108,11 @@ class AveragedPrior(Prior[AveragedModel]):
         if summary.companion is None:
             cases = compress(summary, likelihood, 0.2 if summary.is_binned else 0.4, 400)
         else:
-            cases = compress(summary, likelihood, 0.5, 1000)
+            cases = compress(
+                summary, likelihood, *((0.25, 4000) if summary.is_binned else (0.5, 1000))
+            )
         if self.priors is None:
-            candidates = list(fit_candidates(cases, likelihood))
+            candidates = list(fit_candidates(summary, cases, likelihood))
         else:
             models = [prior._fit_model(summary, likelihood) for prior in self.priors]
             candidates = [
@@ -127,7 +129,7 @@ class AveragedPrior(Prior[AveragedModel]):
             likelihood=likelihood,
             reference=reference_cases(cases, likelihood),
             prior=blend_uncertain(
-                [*parts, _diffuse_prior(cases, likelihood)],
+                [*parts, _diffuse_prior(summary, likelihood)],
                 np.r_[(1 - diffuse) * shares[shares > 0], diffuse],
             ),
             names=tuple(candidate.name for candidate in candidates),

@@ -34,6 +34,9 @@ _HANDICAP = 6.0
 # Most curves contain the normal, and by sheer number they would outvote it even where it is right.
 _HEAD_START = 1.0
 
+# A curve whose log-likelihood is this far below the best score would earn no weight.
+_HOPELESS = 10.0
+
 
 class Candidate(NamedTuple):
     """A candidate that does not suit the data has no prior, and a score of minus infinity."""
@@ -55,10 +58,13 @@ def predictive_score(model: PriorModel, cases: Summary) -> float:
     return float(cases.weights @ (log_density + left_out - leverage))
 
 
-def fit_candidates(cases: Summary, likelihood: Likelihood) -> Iterator[Candidate]:
-    """Yield the same named candidates for any data of one family."""
-    noise = typical_noise(cases, likelihood, 0.15)
-    positions = _positions(cases, likelihood, noise)
+def fit_candidates(summary: Summary, cases: Summary, likelihood: Likelihood) -> Iterator[Candidate]:
+    """Yield the same names for any data of one family. ``cases`` is the summary, compressed."""
+    noise = typical_noise(summary, likelihood, 0.15)
+    # Very many cases know their tails well enough for a stretched grid to matter.
+    max_points = 120 if summary.total <= 20_000 else 300
+    positions = adaptive_positions(summary, likelihood, 0.2 * noise, 2, max_points)
+    positions = _completed(positions, cases, likelihood, noise)
     grid = _bumps(positions, likelihood)
     null = likelihood.null_value
     with_null = Grid(
@@ -70,15 +76,7 @@ def fit_candidates(cases: Summary, likelihood: Likelihood) -> Iterator[Candidate
     log_scale = float(cases.weights @ log_scales)
     has_few = cases.total <= FEW_CASES
 
-    for name, curve in _curves(likelihood, conjugate).items():
-        if has_few and curve.n_bumps > 2:
-            yield Candidate(name)
-            continue
-        fit = fit_curve(curve, frame)
-        prior = UncertainMixture.unbiased(Mixture(*with_null, fit.weights), fit.log_errors)
-        head_start = _HEAD_START * (replace(curve, centred=False) == Curve(curves.NORMAL))
-        yield Candidate(name, prior, fit.log_evidence + log_scale + head_start)
-
+    best = -np.inf
     smooth = _bumps(positions, likelihood, 0.6 * noise)
     for name, components in {"free weights": grid, "smooth free weights": smooth}.items():
         if has_few:
@@ -89,7 +87,22 @@ def fit_candidates(cases: Summary, likelihood: Likelihood) -> Iterator[Candidate
         tol = max(0.01 / cases.total, 1e-8)
         prior = fit_free_weights(cases, likelihood, components, tol, 50).prior
         model = PriorModel(likelihood=likelihood, reference=cases, prior=prior)
-        yield Candidate(name, prior, predictive_score(model, cases) - _HANDICAP)
+        score = predictive_score(model, cases) - _HANDICAP
+        best = max(best, score)
+        yield Candidate(name, prior, score)
+
+    for name, curve in _curves(likelihood, conjugate).items():
+        is_too_rich = has_few and curve.n_bumps > 2
+        fit = None if is_too_rich else fit_curve(curve, frame, best - log_scale - _HOPELESS)
+        if fit is None:
+            yield Candidate(name)
+            continue
+        head_start = _HEAD_START * (replace(curve, centred=False) == Curve(curves.NORMAL))
+        score = fit.log_evidence + log_scale + head_start
+        best = max(best, score)
+        yield Candidate(
+            name, UncertainMixture.unbiased(Mixture(*with_null, fit.weights), fit.log_errors), score
+        )
 
 
 def _curves(likelihood: Likelihood, conjugate: Shape) -> dict[str, Curve]:
@@ -138,9 +151,8 @@ def _bumps(positions: Array, likelihood: Likelihood, least_width: float = 0.0) -
     return Grid(*likelihood.components(positions, widths))
 
 
-def _positions(cases: Summary, likelihood: Likelihood, noise: float) -> Array:
-    """Cover the data and a little beyond, more finely where the prior seems concentrated."""
-    positions = adaptive_positions(cases, likelihood, 0.2 * noise, 2, 120)
+def _completed(positions: Array, cases: Summary, likelihood: Likelihood, noise: float) -> Array:
+    """Add points a little beyond the data, and finer ones where the prior seems concentrated."""
     spacing = np.maximum(
         local_spacing(positions)[[0, -1]], max(0.2 * noise, 1e-13 * np.abs(positions).max())
     )

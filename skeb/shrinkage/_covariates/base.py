@@ -96,6 +96,8 @@ class _RuleInPlace:
 class CovariateEstimator(MarginalWrapper[AnyLocalFit]):
     """A shrinker that consumes further columns of X. A case with a missing one is missing."""
 
+    _needs_rows = True
+
     @abstractmethod
     def _covariate_columns(self) -> Any: ...
 
