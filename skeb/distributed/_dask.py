@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skeb._base.estimator import ColumnEstimator
 from skeb._base.layout import Tally
 from skeb._base.optional import import_extra
+from skeb._base.progress import Progress
 from skeb._base.running import all_or_nothing
 from skeb._base.table import read_weights
 from skeb._numerics.arrays import Array, blocks
@@ -18,7 +19,7 @@ from skeb._numerics.arrays import Array, blocks
 _FAN_IN = 8
 
 
-def fit(estimator: Any, X: Any, sample_weight: Any = None) -> Any:
+def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = False) -> Any:
     """Fit an estimator to a Dask array or DataFrame, reading each partition once.
 
     Each partition is reduced to a summary of bounded size, the summaries are added up, and the
@@ -32,6 +33,8 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None) -> Any:
         The cases. The work runs on the current Dask scheduler.
     sample_weight : Dask array or Series of shape (n_cases,), default=None
         How many times each row occurs, partitioned like X.
+    verbose : bool, default=False
+        Whether to show progress on standard error.
 
     Returns
     -------
@@ -71,9 +74,12 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None) -> Any:
             dask.delayed(_tally)(shared, *job)
             for job in zip(parts, weights, range(len(parts)), strict=True)
         ]
+        leaves = sums
         while len(sums) > 1:
             sums = [dask.delayed(_add)(shared, sums[group]) for group in blocks(len(sums), _FAN_IN)]
-        tallies = sums[0].compute()
+        tallies = _compute(
+            sums[0], leaves, Progress("Summarising" if verbose else None, len(leaves))
+        )
         if tallies is None:
             raise ValueError("X has no rows, or none with a positive weight.")
         estimator._fit_tallies(tallies)
@@ -113,6 +119,27 @@ def transform(estimator: Any, X: Any) -> Any:
         return X.map_partitions(_transform_frame, shared, names, meta=meta)
     chunks, meta = (X.chunks[0], (len(names),)), np.empty((0, len(names)))
     return X.map_blocks(_transform_block, shared, len(names), chunks=chunks, meta=meta)
+
+
+def _compute(total: Any, leaves: list[Any], progress: Progress) -> Any:
+    """Compute on the current scheduler, counting the partitions as they are done."""
+    if progress.label is None:
+        return total.compute()
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.get_client()
+    except ValueError:
+        keys = {leaf.key for leaf in leaves}
+        with import_extra("dask.callbacks", "dask").Callback(
+            posttask=lambda key, *_: progress.advance(key in keys)
+        ):
+            return total.compute(optimize_graph=False)
+    result, *futures = client.compute([total, *leaves], optimize_graph=False)
+    finishing = distributed.as_completed(futures)
+    del futures  # so that each summary can be freed once it has been added
+    for _ in finishing:
+        progress.advance()
+    return result.result()
 
 
 def _is_frame(X: Any) -> bool:

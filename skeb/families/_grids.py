@@ -32,7 +32,9 @@ def typical_noise(summary: Summary, likelihood: Likelihood, level: float = 0.5) 
     if summary.companion is None:
         return float(likelihood.noise(None))
     levels = level * np.linspace(0.5, 1.5, 101)
-    return float(np.exp(np.log(summary.quantile(levels, of=likelihood.noise(summary.companion))).mean()))
+    return float(
+        np.exp(np.log(summary.quantile(levels, of=likelihood.noise(summary.companion))).mean())
+    )
 
 
 def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:

@@ -86,18 +86,18 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     return float(estimator.score(X, sample_weight=sample_weight) + bayes_risk)
 
 
-def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+def final_step(estimator: Any, X: Any, needs: str = "score") -> tuple[Any, Any]:
     """Return the skeb estimator inside pipelines and searches, and X as it reaches that."""
     if hasattr(estimator, "best_estimator_"):
-        return final_step(estimator.best_estimator_, X)
+        return final_step(estimator.best_estimator_, X, needs)
     if isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
             if step not in (None, "passthrough") and X is not None:
                 X = step.transform(X)
-        return final_step(estimator[-1], X)
-    if not (hasattr(estimator, "posterior") and hasattr(estimator, "score")):
+        return final_step(estimator[-1], X, needs)
+    if not (hasattr(estimator, "posterior") and hasattr(estimator, needs)):
         raise ValueError(
-            f"{type(estimator).__name__} does not estimate means, so it has no risk or regret. "
+            f"{type(estimator).__name__} does not estimate means, so it has no {needs} to use. "
             "Use TweedieShrinker or a prior, alone or as the last step of a Pipeline."
         )
     check_is_fitted(estimator)

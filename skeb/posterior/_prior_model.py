@@ -28,6 +28,11 @@ class UncertainMixture:
         errors = np.zeros((len(mixture), 0)) if log_errors is None else log_errors
         return cls(mixture, errors, np.zeros(len(mixture)))
 
+    def weight_errors(self) -> Array:
+        """Return R with R Rᵀ the covariance of the weights themselves."""
+        weights = self.mixture.weights
+        return weights[:, None] * (self.log_errors - weights @ self.log_errors)
+
 
 def blend_uncertain(parts: list[UncertainMixture], shares: Array) -> UncertainMixture:
     """Mix priors, with each one's error entering in proportion to its share.
@@ -105,6 +110,14 @@ class PriorModel(Model):
                 mixture.spreads[n_atoms:],
             )
         return Conditional(weights, means, sds, n_atoms, likelihood.kernel, likelihood.bounds)
+
+    def condition_on_nothing(self) -> Conditional:
+        """Return the prior itself, as one row."""
+        mixture, likelihood = self.mixture, self.likelihood
+        rows = mixture.weights[None], mixture.centers[None], mixture.spreads[None]
+        return Conditional(
+            *rows, int((mixture.spreads == 0).sum()), likelihood.kernel, likelihood.bounds
+        )
 
     def condition_natural(self, values: Array, companion: Array | None) -> Conditional:
         conditional, natural = self.condition(values, companion), self.likelihood.natural_parameter

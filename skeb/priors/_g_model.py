@@ -153,7 +153,7 @@ class GModelPrior(Prior[GModel]):
     def _describe(self, model: GModel) -> dict[str, Any]:
         prior, order = model.prior, support_order(model.mixture)
         weights = model.mixture.weights
-        errors = (weights[:, None] * (prior.log_errors - weights @ prior.log_errors))[order]
+        errors = prior.weight_errors()[order]
         bias = (weights * (prior.log_bias - weights @ prior.log_bias))[order]
         return {
             **super()._describe(model),

@@ -1,0 +1,17 @@
+"""Plots of fitted estimators, with the ``plot`` extra."""
+
+from skeb.plotting._fdr import LocalFdrDisplay
+from skeb.plotting._intervals import IntervalDisplay
+from skeb.plotting._marginal import MarginalDisplay
+from skeb.plotting._prior import PriorDisplay
+from skeb.plotting._regret import RegretDisplay
+from skeb.plotting._shrinkage import ShrinkageDisplay
+
+__all__ = [
+    "IntervalDisplay",
+    "LocalFdrDisplay",
+    "MarginalDisplay",
+    "PriorDisplay",
+    "RegretDisplay",
+    "ShrinkageDisplay",
+]

@@ -1,0 +1,111 @@
+"""What the displays share: the axes, the colours, and finding one column of a fit."""
+
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from skeb._base.layout import Cases
+from skeb._base.optional import import_extra
+from skeb._numerics.arrays import Array
+from skeb._numerics.rounding import coarse_step
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+from skeb.families._grids import stray_points
+from skeb.metrics._held_out import final_step
+from skeb.posterior._model import Model
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+DARK, GREY = "#333333", "#BBBBBB"
+
+AnyDisplay = TypeVar("AnyDisplay", bound="Display")
+
+
+class Display(ABC):
+    """Numbers ready to draw. After ``plot``, ``ax_`` and ``figure_`` hold the result."""
+
+    @abstractmethod
+    def _draw(self, ax: Any) -> None: ...
+
+    def plot(self: AnyDisplay, ax: Any = None) -> AnyDisplay:
+        """Draw on the given matplotlib axes, or on a new figure, and return the display."""
+        if ax is None:
+            pyplot = import_extra("matplotlib.pyplot", "plot")
+            ax = pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
+        self._draw(ax)
+        ax.spines[["top", "right"]].set_visible(False)
+        if ax.get_legend() is None and ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class FittedColumn(NamedTuple):
+    """One column of a fitted estimator, and X as it reaches that estimator."""
+
+    estimator: Any
+    X: Any
+    place: int
+
+    @classmethod
+    def find(cls, estimator: Any, X: Any, column: int | str) -> "FittedColumn":
+        estimator, X = final_step(estimator, X, "posterior")
+        names = list(estimator.get_feature_names_out())
+        if column in names:
+            return cls(estimator, X, names.index(column))
+        if isinstance(column, Integral) and -len(names) <= int(column) < len(names):
+            return cls(estimator, X, int(column) % len(names))
+        raise ValueError(f"column must be one of {names} or its position, not {column!r}.")
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.estimator._layout.likelihood
+
+    @property
+    def model(self) -> Model:
+        model = self.estimator._models[self.place]
+        if not isinstance(model, Model):
+            raise ValueError(
+                f"{type(self.estimator).__name__} has no one prior or marginal for all cases. "
+                "Use ShrinkageDisplay or IntervalDisplay."
+            )
+        return model
+
+    def cases(self) -> tuple[Cases, pd.Index]:
+        columns, index = self.estimator._read(self.X)
+        return columns[self.place], index
+
+    def summary(self, weights: Array | None = None) -> Summary:
+        """Return the cases without the strays, which would squeeze the rest into a corner."""
+        summary = self.estimator._layout.tally(self.cases()[0], weights).summary
+        if not len(summary):
+            raise ValueError("X has no case to draw: each is missing or carries no information.")
+        return summary.select(~stray_points(summary, self.likelihood))
+
+
+def value_grid(summary: Summary, likelihood: Likelihood) -> Array:
+    """Return values across the data at which to draw a curve."""
+    grid = np.linspace(summary.values[0], summary.values[-1], 400)
+    return np.unique(np.rint(grid)) if likelihood.is_discrete else grid
+
+
+def density_histogram(summary: Summary, n_cases: float) -> tuple[Array, Array]:
+    """Return bin edges and heights, with a bin for each value if they are coarsely rounded."""
+    low, high = summary.values[[0, -1]]
+    if (step := coarse_step(summary)) and high - low < 100 * step:
+        edges = np.arange(low - step / 2, high + step, step)
+    else:
+        edges = np.histogram_bin_edges([low, high], int(np.clip(n_cases**0.5, 10, 90)))
+    return edges, np.histogram(summary.values, edges, weights=summary.weights)[
+        0
+    ] / n_cases / np.diff(edges)

@@ -1,0 +1,52 @@
+"""The project's own rules: imports run one way, and what the documents show runs."""
+
+import ast
+import inspect
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import skeb
+
+ROOT = Path(__file__).parents[1]
+LAYERS = "exceptions _numerics families posterior _base metrics densities priors shrinkage fdr feature_selection datasets plotting distributed"
+
+
+def public_objects():
+    exported = [getattr(skeb, name) for name in skeb.__all__]
+    modules = [skeb, *filter(inspect.ismodule, exported)]
+    found = {getattr(module, name) for module in modules for name in module.__all__}
+    return sorted(
+        (item for item in found if not inspect.ismodule(item)), key=lambda item: item.__name__
+    )
+
+
+def test_imports_run_one_way():
+    layers = LAYERS.split()
+    for path in (ROOT / "skeb").glob("*/**/*.py"):
+        own = layers.index(path.relative_to(ROOT / "skeb").parts[0])
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("skeb"):
+                assert layers.index(node.module.split(".")[1]) <= own, (path, node.module)
+
+
+@pytest.mark.parametrize("item", public_objects(), ids=lambda item: item.__name__)
+def test_every_public_object_has_an_example_and_a_place_in_the_manual(item):
+    assert ">>>" in item.__doc__
+    assert re.search(rf"\b{item.__name__}\n", (ROOT / "doc/api.rst").read_text("utf-8"))
+
+
+def test_the_readme_example_runs(capsys):
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S):
+        exec(code, {})
+    assert "posterior_mean" in capsys.readouterr().out
+
+
+def test_the_neighborhoods_example_runs(data, tmp_path, monkeypatch, capsys):
+    data("neighborhoods.csv").to_csv(tmp_path / "zones.csv")
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "zones.csv")])
+    runpy.run_path(str(ROOT / "examples/neighborhoods.py"))
+    assert float(re.search(r"covariate: (\S+)", capsys.readouterr().out)[1]) > 0

@@ -1,0 +1,73 @@
+"""Install skeb every supported way, and test it at both ends of the supported versions.
+
+Everything happens in clean environments outside the checkout, from the committed tree.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from configparser import ConfigParser
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def run(*command, cwd):
+    subprocess.run([str(part) for part in command], cwd=cwd, check=True)
+
+
+def environment(folder, python, *requirements):
+    run(python, "-m", "venv", folder, cwd=folder.parent)
+    run(folder / "bin/python", "-m", "pip", "install", "-q", *requirements, cwd=folder.parent)
+    return folder / "bin/python"
+
+
+def find_python(version):
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    for python in [
+        shutil.which(f"python{version}"),
+        *pyenv.glob(f"versions/{version}.*/bin/python"),
+    ]:
+        if python and not subprocess.run([python, "-V"], capture_output=True).returncode:
+            return python
+    sys.exit(f"Python {version} is needed on the PATH or under pyenv.")
+
+
+def oldest_dependencies():
+    setup = ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    return [line.replace(">=", "==") for line in setup["options"]["install_requires"].split()]
+
+
+def check_packages(work, clone):
+    builder = environment(work / "builder", sys.executable, "build")
+    subprocess.run(
+        [builder, "-m", "build", "-o", work / "dist", clone], check=True, capture_output=True
+    )
+    example = re.search(r"```python\n(.*?)```", (clone / "README.md").read_text("utf-8"), re.S)[1]
+    no_extras = "import importlib.util as u; assert not any(map(u.find_spec, ['matplotlib', 'numba', 'dask']))"
+    for number, source in enumerate([*(work / "dist").iterdir(), f"git+{clone.as_uri()}"]):
+        print(f"Installing {Path(source).name}", flush=True)
+        python = environment(work / f"user{number}", sys.executable, source)
+        run(python, "-W", "error", "-c", f"{no_extras}\n{example}", cwd=work / "dist")
+
+
+def check_versions(work, clone):
+    for version, requirements in {
+        "3.10": [f"{clone}[test]", *oldest_dependencies(), "pyarrow<18"],
+        "3.13": [f"{clone}[test,plot,fast,dask]"],
+    }.items():
+        print(f"Testing on Python {version}", flush=True)
+        python = environment(work / version, find_python(version), *requirements)
+        run(python, "-m", "pytest", "-n", "2", "--dist", "loadgroup", "-q", cwd=clone)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        work = Path(folder)
+        run("git", "clone", "-q", ROOT, work / "skeb", cwd=work)
+        check_packages(work, work / "skeb")
+        check_versions(work, work / "skeb")
