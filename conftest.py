@@ -8,7 +8,7 @@ import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
 
-collect_ignore = ["doc/conf.py"]
+collect_ignore = ["doc/conf.py", "doc/_build", "doc/auto_examples", "doc/generated"]
 for module, paths in {
     "numba": ["skeb/feature_selection/_scan_numba.py"],
     "matplotlib": ["skeb/plotting", "tests/plotting"],

@@ -48,7 +48,8 @@ def check_packages(work, clone):
         [builder, "-m", "build", "-o", work / "dist", clone], check=True, capture_output=True
     )
     example = re.search(r"```python\n(.*?)```", (clone / "README.md").read_text("utf-8"), re.S)[1]
-    no_extras = "import importlib.util as u; assert not any(map(u.find_spec, ['matplotlib', 'numba', 'dask']))"
+    no_extras = "from importlib.util import find_spec\n"
+    no_extras += "assert not any(map(find_spec, ['matplotlib', 'numba', 'dask']))"
     for number, source in enumerate([*(work / "dist").iterdir(), f"git+{clone.as_uri()}"]):
         print(f"Installing {Path(source).name}", flush=True)
         python = environment(work / f"user{number}", sys.executable, source)

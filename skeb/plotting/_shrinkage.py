@@ -102,7 +102,7 @@ class ShrinkageDisplay(Display):
                 color=ORANGE,
                 ms=3,
                 alpha=0.5,
-                label="Cases",
+                label="Posterior mean of each case",
             )
         if self.curve is not None:
             x = self.curve.estimate

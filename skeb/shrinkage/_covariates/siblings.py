@@ -125,8 +125,8 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
     def _read_table(self, X: Any, reset: bool) -> Table:
         raw = read_raw_table(X)
         self._check_columns(X, raw, reset)
-        if reset:
-            vars(self).pop("groups_", None)
+        if reset and hasattr(self, "groups_"):
+            delattr(self, "groups_")
         if self.window is None if reset else hasattr(self, "groups_"):
             self._number_groups(raw, reset)
         return raw.as_floats()
