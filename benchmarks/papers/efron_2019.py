@@ -114,7 +114,10 @@ cover each sample's range, and its gamnormal regrets are about half the paper's,
 and wider bins. The g-model's penalty bites harder on a finer grid, so its figures depend on the
 grid's step, here 0.2 as in the paper's Remark E.
 
-The paper's ±9.3 does not come from the Poisson variance of Good and Toulmin's sum. Table 6 is one
+The paper does not give the formula behind its ±4.4, and skeb's is the delta method's. Its ±9.3 does
+not come from the Poisson variance of Good and Toulmin's sum.
+
+Table 6 is one
 sample in the paper and the mean of ten here, with 200 replicates each. The DTI trend is a
 regression spline with 13 degrees of freedom, in place of the paper's smoothing spline. The opt-out
 example rests on 50 unpublished draws, so it is tested against its equations instead.

@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.layout import Cases, Layout, Tally
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
-from skeb._base.table import RawTable, Table, read_raw_table, read_weights
+from skeb._base.table import Table, check_names, read_raw_table, read_weights
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.summary import Summary
@@ -23,6 +23,8 @@ from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families import Normal
 from skeb.families._base import Family, Likelihood
 from skeb.posterior._posterior import as_columns
+
+NOTHING_TO_SCORE = "X has no case to score: each is missing or carries no information."
 
 Fit = TypeVar("Fit")
 Self = TypeVar("Self", bound="ColumnEstimator[Any]")
@@ -37,6 +39,8 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
 
     family: Family | None
     n_jobs: int | None
+
+    feature_names_in_: Array
 
     _needs_rows: ClassVar[bool] = False
 
@@ -109,6 +113,15 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
         check_is_fitted(self)
         return check_feature_names_in(self, input_features)[list(self._layout.value_columns)]
 
+    def set_params(self: Self, **params: Any) -> Self:
+        """Set parameters. Those of the default family, such as ``family__sd``, can be set too."""
+        if (
+            any(name.startswith("family__") for name in params)
+            and getattr(self, "family", 0) is None
+        ):
+            params = {"family": clone(self._family()), **params}
+        return super().set_params(**params)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -140,7 +153,7 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
 
     def _read_table(self, X: Any, reset: bool) -> Table:
         raw = read_raw_table(X)
-        self._check_columns(X, raw, reset)
+        check_names(self, raw.labels, len(raw.columns), reset)
         return raw.as_floats()
 
     def _start_fit(self, X: Any) -> Table:
@@ -166,9 +179,10 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
 
     def _adopt(self: Self, outer: "ColumnEstimator[Any]", models: list[Any]) -> Self:
         """Become fitted, from models that an enclosing estimator made with these settings."""
-        for name in ("_layout", "n_features_in_", "feature_names_in_"):
-            if hasattr(outer, name):
-                setattr(self, name, getattr(outer, name))
+        self._layout, kept = outer._layout.without_covariates()
+        self.n_features_in_ = len(kept)
+        if hasattr(outer, "feature_names_in_"):
+            self.feature_names_in_ = outer.feature_names_in_[kept]
         self._publish(models)
         return self
 
@@ -195,11 +209,6 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
                 f"Only {fewest:g} case(s) to learn from. {note}", FallbackWarning, stacklevel=2
             )
 
-    def _check_columns(self, X: Any, table: RawTable, reset: bool) -> None:
-        # Only a frame has names to check, and a list would be converted all over again.
-        shaped = np.empty((0, len(table.columns))) if table.labels is None else X
-        validate_data(self, shaped, reset=reset, skip_check_array=True)
-
     def _read(self, X: Any) -> tuple[list[Cases], pd.Index]:
         check_is_fitted(self)
         table = self._read_table(X, reset=False)
@@ -218,7 +227,7 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
         summaries = [self._layout.tally(cases, weights).summary for cases in columns]
         pairs = [pair for pair in zip(self._models, summaries, strict=True) if len(pair[1])]
         if not pairs:
-            raise ValueError("X has no case to score: each is missing or carries no information.")
+            raise ValueError(NOTHING_TO_SCORE)
         return pairs
 
 

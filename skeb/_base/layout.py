@@ -21,6 +21,13 @@ class Cases(NamedTuple):
     has_missing: bool
     covariates: Array | None = None
 
+    def usable(self, weights: Array | None, likelihood: Likelihood) -> Array:
+        """Mark the cases that say something about the prior."""
+        kept = ~np.isnan(self.values)
+        if self.companion is not None:
+            kept &= likelihood.is_informative(self.companion)
+        return kept if weights is None else kept & (weights > 0)
+
 
 class Tally(NamedTuple):
     """A column's summary, and the weight of the cases left out of it as known exactly."""
@@ -58,6 +65,23 @@ class Layout:
             )
         return cls(likelihood, values, companions, covariates)
 
+    def without_covariates(self) -> tuple["Layout", list[int]]:
+        """Return the layout of X with its covariates removed, and the columns that remain."""
+        kept = sorted({*self.value_columns, *self.companion_columns})
+        places = {old: new for new, old in enumerate(kept)}
+        moved = (
+            tuple(places[old] for old in own)
+            for own in (self.value_columns, self.companion_columns)
+        )
+        return Layout(self.likelihood, *moved), kept
+
+    def require_normal(self, estimator: Any, remedy: str) -> None:
+        if not self.likelihood.is_location:
+            raise ValueError(
+                f"{type(estimator).__name__} needs the Normal family, not "
+                f"{self.likelihood.name}. {remedy}"
+            )
+
     def cases(self, table: Table) -> list[Cases]:
         """Return each value column's cases, having checked them."""
         companions = self.companion_columns or (None,) * len(self.value_columns)
@@ -67,19 +91,14 @@ class Layout:
         ]
 
     def tally(self, cases: Cases, weights: Array | None) -> Tally:
-        """Summarise the cases that say something about the prior."""
+        """Summarise the usable cases."""
         values, companion, has_missing, _ = cases
         n_exact = 0.0
+        if companion is not None:
+            exact = self.likelihood.is_exact(companion) & ~np.isnan(values)
+            n_exact = float(np.count_nonzero(exact) if weights is None else weights[exact].sum())
         if has_missing or weights is not None or companion is not None:
-            kept = ~np.isnan(values)
-            if weights is not None:
-                kept &= weights > 0
-            if companion is not None:
-                exact = kept & self.likelihood.is_exact(companion)
-                n_exact = float(
-                    np.count_nonzero(exact) if weights is None else weights[exact].sum()
-                )
-                kept &= self.likelihood.is_informative(companion)
+            kept = cases.usable(weights, self.likelihood)
             if not kept.all():
                 values, companion, weights = (
                     values[kept],

@@ -98,9 +98,12 @@ class Marginal(ModelEstimator[AnyModel]):
     @abstractmethod
     def _fit_model(self, summary: Summary, likelihood: Likelihood) -> AnyModel: ...
 
-    def _is_given_atom(self, point: float) -> bool:
-        """Say whether the settings single out an atom there, so that its weight has a meaning."""
-        return getattr(self, "atom", None) == point
+    def _estimates_null_share(self) -> bool:
+        """Say whether the prior's weight at zero estimates the share of nulls.
+
+        Free weights do not: the data cannot tell the atom from its nearest neighbours.
+        """
+        return False
 
     def _fit_column(self, summary: Summary, likelihood: Likelihood) -> AnyModel:
         model = self._fit_model(summary, likelihood)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
-from skeb._base.table import Table, as_matrix, read_table
+from skeb._base.table import Table, as_matrix, check_names, read_table
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import MAX_MAGNITUDE
 
@@ -26,9 +26,7 @@ def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = Fal
             matrix.sum_duplicates()
     else:
         matrix = _dense(X, as_categories)
-    validate_data(
-        estimator, X if hasattr(X, "columns") else matrix, reset=reset, skip_check_array=True
-    )
+    check_names(estimator, getattr(X, "columns", None), matrix.shape[1], reset)
     return matrix
 
 

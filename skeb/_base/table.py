@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils import check_array
+from sklearn.utils.validation import check_array, validate_data
 
 from skeb._numerics.arrays import Array
 
@@ -132,6 +132,13 @@ def read_weights(sample_weight: Any, X: Any, index: pd.Index) -> Array | None:
     if not weights.any():
         raise ValueError("Every sample_weight is zero. At least one must be positive.")
     return weights
+
+
+def check_names(estimator: Any, labels: Any, n_columns: int, reset: bool) -> None:
+    """Have scikit-learn record or check the columns, without reading the data all over again."""
+    empty = np.empty((0, n_columns))
+    shaped = empty if labels is None else pd.DataFrame(empty, columns=list(labels))
+    validate_data(estimator, shaped, reset=reset, skip_check_array=True)
 
 
 def check_same_index(first: Any, second: Any, first_name: str, second_name: str) -> None:

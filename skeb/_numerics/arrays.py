@@ -80,6 +80,12 @@ def weighted_quantile(values: Array, weights: Array, levels: Any) -> Array:
     return np.interp(np.asarray(levels) * ranks[-1], ranks, np.repeat(values, 2))
 
 
+def normal_quadrature(n_nodes: int) -> tuple[Array, Array]:
+    """Return nodes and weights for a mean over the standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    return nodes, weights / weights.sum()
+
+
 def outer_root(rows: Array, weights: Array) -> Array:
     """Return a small R with R Rᵀ the weighted sum of the outer products of the rows."""
     return np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * rows, mode="r")).T

@@ -22,6 +22,10 @@ class Mixture:
     def __len__(self) -> int:
         return len(self.centers)
 
+    @property
+    def n_atoms(self) -> int:
+        return int((self.spreads == 0).sum())
+
     def mass_at(self, point: float) -> float:
         return float(self.weights[(self.centers == point) & (self.spreads == 0)].sum())
 

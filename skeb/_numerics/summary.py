@@ -65,21 +65,25 @@ class Summary:
         return replace(self, weights=weights).select(weights > 0)
 
     def folds(self, n_folds: int) -> Iterator[tuple["Summary", "Summary"]]:
-        """Deal the cases at random into training and held-out parts.
-
-        The deal is seeded and walks the sorted points, so row order cannot matter. Dealing in
-        turn would not do: each held-out part would copy the bumps of its training part.
-        """
-        rng = np.random.default_rng(0)
-        whole = np.floor(self.weights + 1e-9)
-        dealt = rng.multinomial(whole.astype(np.int64), np.full(n_folds, 1 / n_folds)) * 1.0
-        dealt[np.arange(len(self)), rng.integers(n_folds, size=len(self))] += np.where(
-            self.weights - whole > 1e-9, self.weights - whole, 0.0
-        )
+        """Yield training and held-out parts."""
+        dealt = deal(self.weights, n_folds)
         for fold in range(n_folds):
             training = np.delete(dealt, fold, axis=1).sum(axis=1)
             if training.any() and dealt[:, fold].any():
                 yield self.reweighted(training), self.reweighted(dealt[:, fold])
+
+
+def deal(weights: Array, n_folds: int) -> Array:
+    """Deal the cases of each sorted point at random, and return their weights by fold.
+
+    The deal is seeded, so row order cannot matter. Dealing in turn would not do: each held-out
+    part would copy the bumps of its training part.
+    """
+    rng, whole = np.random.default_rng(0), np.floor(weights + 1e-9)
+    dealt = rng.multinomial(whole.astype(np.int64), np.full(n_folds, 1 / n_folds)) * 1.0
+    fractions = np.where(weights - whole > 1e-9 * np.minimum(whole, 1), weights - whole, 0.0)
+    dealt[np.arange(len(weights)), rng.integers(n_folds, size=len(weights))] += fractions
+    return dealt
 
 
 def concatenate(parts: list[Summary]) -> Summary:

@@ -12,7 +12,7 @@ from skeb._numerics.limits import MAX_BINS, MIN_MAGNITUDE, check_size
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.rounding import rounding_step
 from skeb._numerics.summary import Summary
-from skeb.densities._base import without_strays
+from skeb.densities._preparation import without_strays
 from skeb.families._base import Likelihood
 
 AUTO_BINS = 120

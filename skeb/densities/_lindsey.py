@@ -15,14 +15,11 @@ from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import b_splines, natural_splines
 from skeb._numerics.summary import Summary
-from skeb.densities._base import (
-    Density,
-    DensityModel,
-    fit_normal_curve,
-    is_too_little,
-    without_strays,
-)
+from skeb.densities._base import Density
+from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import EDGE_SLACK, Histogram, bin_edges, histogram, n_filled
+from skeb.densities._model import DensityModel
+from skeb.densities._preparation import without_strays
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families._base import Family, Likelihood
 

@@ -12,15 +12,11 @@ from skeb._numerics.arrays import Array
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.splines import b_splines
 from skeb._numerics.summary import Summary
-from skeb.densities._base import (
-    Density,
-    DensityModel,
-    axis_noise,
-    fit_normal_curve,
-    is_too_little,
-    without_strays,
-)
+from skeb.densities._base import Density
+from skeb.densities._fallback import axis_noise, fit_normal_curve, is_too_little
 from skeb.densities._histogram import bin_edges, histogram, n_filled, normalized
+from skeb.densities._model import DensityModel
+from skeb.densities._preparation import without_strays
 from skeb.families._base import Family, Likelihood
 
 # A window widens until it holds this many cases, or the slope in the tails would be noise.

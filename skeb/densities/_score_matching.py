@@ -14,14 +14,11 @@ from skeb._numerics.log_density import LogDensity
 from skeb._numerics.rounding import rounding_step
 from skeb._numerics.splines import b_splines
 from skeb._numerics.summary import Summary
-from skeb.densities._base import (
-    Density,
-    DensityModel,
-    fit_normal_curve,
-    is_too_little,
-    without_strays,
-)
+from skeb.densities._base import Density
+from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import AUTO_BINS, bin_edges, histogram, n_filled, normalized
+from skeb.densities._model import DensityModel
+from skeb.densities._preparation import without_strays
 from skeb.families._base import Family, Likelihood
 
 # Quintic, so that the slope's own third derivative is still smooth.

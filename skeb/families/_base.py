@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, normal_quadrature
 from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import Kernel
 from skeb._numerics.limits import MAX_COUNT, MAX_MAGNITUDE, MIN_MAGNITUDE
@@ -16,8 +16,7 @@ from skeb._numerics.log_density import LogDensity
 
 ColumnSpec: TypeAlias = str | int | Sequence[str | int] | None
 
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
-_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+_NODES, _NODE_WEIGHTS = normal_quadrature(12)
 
 
 class Violation(NamedTuple):

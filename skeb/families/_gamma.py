@@ -76,7 +76,15 @@ class GammaLikelihood(Likelihood):
         return np.exp(np.clip(positions, -320.0, 320.0))
 
     def noise(self, companion: Array | None) -> Any:
-        return 1 / np.sqrt(self.shape)
+        # Below shape 1 the log's spread is nearly all on the left, and its right edge stays sharp.
+        return min(1 / np.sqrt(self.shape), 1.0)
+
+    def search_range(self, low: float, high: float) -> tuple[float, float]:
+        # With a small shape, measurements spread far beyond their means on both sides.
+        if self.shape >= 1:
+            return low, high
+        top = max(high + np.log(self.shape), low)
+        return max(low, min(low + 8 * (1 / self.shape - 1), top - 10)), top
 
     def diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
         scales, weights = ladder(12)

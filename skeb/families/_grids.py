@@ -64,7 +64,9 @@ def adaptive_positions(
     positions = credible_positions(summary, likelihood)
     order = np.argsort(positions, kind="stable")
     positions, weights = positions[order], summary.weights[order]
-    positions[0], positions[-1] = likelihood.search_range(positions[0], positions[-1])
+    low, high = likelihood.search_range(positions[0], positions[-1])
+    positions = np.clip(positions, low, high)
+    positions[[0, -1]] = low, high
     span = positions[-1] - positions[0]
     if span <= 1e-6 * step:
         return positions[:1]

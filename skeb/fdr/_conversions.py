@@ -128,13 +128,17 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
     log_p = np.log(np.maximum(values, 5e-324))
     if sign is not None:
         check_same_index(p, sign, "p", "sign")
-        return _like(p, np.sign(_read(sign, "sign")) * -special.ndtri_exp(log_p - np.log(2)), sign)
+        signs = _read(sign, "sign")
+        if n_unsigned := np.count_nonzero((signs == 0) & (values < 0.5)):
+            _warn(f"{n_unsigned} small p-value(s) have a sign of 0, so their z-values are NaN.")
+        signs = np.where((signs == 0) & (values < 0.5), np.nan, np.sign(signs))
+        return _like(p, signs * -special.ndtri_exp(log_p - np.log(2)), sign)
     if n_ones := np.count_nonzero(present == 1):
         _warn(
             f"{n_ones} p-value(s) are 1, which has no finite z-value, so they are placed with the "
             "largest of the others. If they are two-sided, pass sign."
         )
-        largest = max(1 - 0.5 / len(present), present[present < 1].max(initial=0))
+        largest = max(1 - 0.5 / max(len(present), 100), present[present < 1].max(initial=0))
         log_p = np.minimum(log_p, np.log(largest))
     return _like(p, upper_tail_score(log_p))
 

@@ -22,9 +22,11 @@ from skeb.families._base import Family, Likelihood
 from skeb.fdr._null import (
     Null,
     NullFitError,
+    central_cases,
     central_matching_null,
     maximum_likelihood_null,
     robust_null,
+    untied,
 )
 from skeb.fdr._two_groups import TwoGroupsModel, standardize, standardized_density
 from skeb.posterior import Posterior
@@ -32,7 +34,7 @@ from skeb.posterior._model import Model, apply_to_present, probability_tolerance
 from skeb.posterior._prior_model import PriorModel
 from skeb.priors import AveragedPrior
 from skeb.priors._base import reference_cases
-from skeb.shrinkage._nonnull import central_null_share, null_statistics
+from skeb.shrinkage._null_share import central_null_share, null_statistics
 
 NULL_CONSTRAINT = [StrOptions({"theoretical", "mle", "central_matching"})]
 _SIDES = ("left", "right", "two-sided")
@@ -54,9 +56,9 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         only stretched.
     marginal : density estimator or prior, default=None
         The estimate of f. None means :class:`AveragedPrior`. For R's locfdr, use
-        ``LindseyDensity(df=7, bins=119)``. A prior that was given an atom at zero supplies π0
-        too, and the local fdr is then the atom's posterior probability. Under an empirical null,
-        a prior is fitted to the standardised statistics.
+        ``LindseyDensity(df=7, bins=119)``. ``GModelPrior(atom=0)``, or ``ScaleMixturePrior`` with
+        an ``atom_bonus``, supplies π0 too, and the local fdr is then the atom's posterior
+        probability. Under an empirical null, a prior is fitted to the standardised statistics.
     family : Normal or ChiSquared, default=None
         None keeps the marginal's own family, by default ``Normal()``.
     pi0 : float, default=None
@@ -198,7 +200,7 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         ).sorted()
         marginal = density or estimator._fit_column(standard, likelihood)
         share = null.share
-        if isinstance(marginal, PriorModel) and estimator._is_given_atom(0.0):
+        if isinstance(marginal, PriorModel) and estimator._estimates_null_share():
             share = marginal.mixture.mass_at(0.0)
         return TwoGroupsModel.of(
             standardized_density(density, null) if density else marginal,
@@ -213,21 +215,24 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         theoretical = Null(0.0, 1.0, central_null_share(statistics, likelihood))
         if statistics.total <= FEW_CASES:
             return theoretical
+        statistics = untied(statistics)
         if self.null == "theoretical":
-            _check_centre(statistics, likelihood, theoretical.share)
+            _check_centre(statistics, likelihood, central_null_share(statistics, likelihood))
             return theoretical
         try:
             if self.null == "mle":
                 return maximum_likelihood_null(statistics, likelihood)
-            noise = likelihood.noise(None)
+            noise, log_share = likelihood.noise(None), 0.0
             if density is None:
                 # A prior's marginal is never narrower than the theoretical null, as this may be.
-                values = replace(statistics, values=statistics.values * noise)
-                density = LindseyDensity(df=7)._fit_model(values, likelihood)
+                centre, df = central_cases(statistics, likelihood)
+                log_share = np.log(centre.total / statistics.total)
+                values = replace(centre, values=centre.values * noise)
+                density = LindseyDensity(df)._fit_model(values, likelihood)
             return central_matching_null(
                 statistics,
                 likelihood,
-                lambda z: density.log_density(z * noise, None) + np.log(noise),
+                lambda z: density.log_density(z * noise, None) + np.log(noise) + log_share,
             )
         except NullFitError as reason:
             warnings.warn(

@@ -1,5 +1,6 @@
 """The empirical null: the theoretical one, moved and stretched to fit the centre of the data."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 from scipy import optimize, special
 
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.rounding import unrounded
+from skeb._numerics.rounding import heaps, unrounded
 from skeb._numerics.summary import Summary
+from skeb.exceptions import DataWarning
 from skeb.families._base import Likelihood
 
 # A fit this many times wider or narrower than the data's quartiles suggest describes no peak.
@@ -35,6 +37,30 @@ def robust_null(statistics: Summary, likelihood: Likelihood) -> Null:
     if likelihood.is_location:
         return Null(middle, (high - low) / (expected[2] - expected[0]), 1.0)
     return Null(0.0, middle / expected[1], 1.0)
+
+
+def untied(statistics: Summary) -> Summary:
+    """Leave out heaps, such as the zeros of untested cases, which would narrow a fitted null."""
+    tied = heaps(statistics)
+    if tied.all() or not tied.any():
+        return statistics
+    warnings.warn(
+        f"{statistics.weights[tied].sum():g} cases are tied at a few values, such as "
+        f"{statistics.values[tied][0]:g}, and are not used to judge the null. If they stand for "
+        "tests that were not run, use NaN.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return statistics.select(~tied)
+
+
+def central_cases(statistics: Summary, likelihood: Likelihood) -> tuple[Summary, int]:
+    """Return the cases short of the far tails, and enough splines to resolve their peak."""
+    null, law = _start(statistics, likelihood), likelihood.null_distribution()
+    spread = null.scale * law.std()
+    distances = np.abs(statistics.values - null.shift - null.scale * law.median())
+    centre = statistics.select(distances <= 10 * spread)
+    return centre, max(7, int(np.ptp(centre.values) / (1.6 * spread)))
 
 
 def maximum_likelihood_null(statistics: Summary, likelihood: Likelihood) -> Null:

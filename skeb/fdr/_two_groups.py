@@ -6,11 +6,12 @@ import numpy as np
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.summary import Summary
-from skeb.densities._base import DensityModel
+from skeb.densities._model import DensityModel
 from skeb.fdr._null import Null
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import Model
-from skeb.shrinkage._nonnull import NonNullView, null_ratio
+from skeb.shrinkage._nonnull import NonNullView
+from skeb.shrinkage._null_share import null_ratio
 from skeb.shrinkage._views import View
 
 

@@ -27,7 +27,7 @@ from skeb.feature_selection._pruning import (
     without_overlaps,
 )
 from skeb.feature_selection._search import Plan, Tested, bin_edges, cell_numbers, cell_sums, search
-from skeb.feature_selection._target import is_numeric, read_target
+from skeb.feature_selection._target import is_numeric, read_target, warn_if_too_rare
 from skeb.shrinkage import ChiSquaredTweedie
 
 _NEAR_MISSES = 200
@@ -59,6 +59,7 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         Whether to drop each set that shares a feature with a better one.
     min_interactions : int, default=0
         Keep at least this many of the best, so that a Pipeline can go on when none is significant.
+        They overlap only if too few do not.
     max_candidates : int, default=100_000
         How many of the best sets to hold in memory for pruning.
     max_tests : float, default=5e10
@@ -148,7 +149,9 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
             varying = np.flatnonzero(bits.any(axis=1))
             self._search(bits[varying], target, varying)
             centred = target - target.mean()
-            tables = (cell_sums(bits, centred, np.array([own])) for own in self.interactions_)
+            tables = [cell_sums(bits, centred, np.array([own])) for own in self.interactions_]
+            smallest = np.array([counts[counts > 0].min() for counts, _ in tables])
+            warn_if_too_rare(smallest, target, "interactions")
             self._cell_means = [(sums / np.maximum(counts, 1))[0] for counts, sums in tables]
         return self
 
@@ -185,7 +188,7 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         names = check_feature_names_in(self, input_features)
         return np.array([":".join(names[list(own)]) for own in self.interactions_], object)
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each kept set, under its name and best first.
 
         The columns are features, score, null_df, p_value, effect_size, lower and upper. ``level``
@@ -254,18 +257,20 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         self.effect_sizes_ = self._effects(lambda posterior: posterior.mean(), 1)[:, 0]
 
     def _prune(self, bits: Array, response: Array, best: Tested) -> list[Module]:
-        if self.drop_free_riders and self.n_significant_:
-            # A real pair can fall short in every triplet that holds it, so near misses count too.
-            promising = best.select(slice(self.n_significant_ + _NEAR_MISSES))
+        # A real pair can fall short in every triplet that holds it, so near misses count too.
+        promising = best.select(slice(self.n_significant_ + _NEAR_MISSES + self.min_interactions))
+        if self.drop_free_riders:
             modules = without_free_riders(bits, response, promising)
-            kept = confirm_in_turn(
-                bits, response, modules, self.order, self.fdr, self.drop_overlaps
-            )
+            tried = modules if self.n_significant_ else []
+            kept = confirm_in_turn(bits, response, tried, self.order, self.fdr, self.drop_overlaps)
         else:
-            kept = as_modules(best.select(slice(self.n_significant_)))
+            modules = as_modules(promising)
+            kept = modules[: self.n_significant_]
             kept = without_overlaps(kept) if self.drop_overlaps else kept
-        extra = (m for m in as_modules(best.select(slice(self.min_interactions))) if m not in kept)
-        return kept + list(extra)[: max(self.min_interactions - len(kept), 0)]
+        if len(kept) >= self.min_interactions:
+            return kept
+        disjoint = without_overlaps(kept + modules) if self.drop_overlaps else []
+        return list(dict.fromkeys(kept + disjoint + modules))[: self.min_interactions]
 
     def _effects(self, function: Any, width: int) -> Array:
         if self._shrinker is None:

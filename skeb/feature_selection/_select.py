@@ -28,7 +28,7 @@ from skeb.feature_selection._statistics import (
     choose_statistic,
     run_tests,
 )
-from skeb.feature_selection._target import read_target
+from skeb.feature_selection._target import read_target, warn_if_too_rare
 
 
 class SelectLocalFdr(SelectorMixin, BaseEstimator):
@@ -48,8 +48,8 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
         - "correlation": a numeric target, as a z-value.
         - "chi2": categorical features against classes, as chi-squared.
         - A function of (X, y) that returns scores and p-values, such as ``f_classif``.
-        - "auto" is "t" for two classes, "correlation" for fractions or more than 20 distinct
-          numbers, and otherwise "f".
+        - "auto" is "t" for two classes, "correlation" for fractions or for whole numbers with
+          more than 20 values or hardly any repeats, and otherwise "f".
     threshold : float, default=0.2
         Keep the features whose local fdr is at most this.
     fdr : float, default=None
@@ -132,7 +132,9 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
             self._validate_params()
             if self.fdr is not None and self.k is not None:
                 raise ValueError("Give fdr or k, not both. For a floor on fdr, use min_features.")
-            tests = self._test(X, y)
+            features = read_features(self, X, reset=True, as_categories=self.statistic == "chi2")
+            target = read_target(self, X, y, features.shape[0])
+            tests = self._test(features, target)
             self._testable = ~np.isnan(tests.scores)
             if not self._testable.any():
                 raise ValueError(
@@ -141,6 +143,9 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
                 )
             self._assess(tests)
             self._choose(tests)
+            n_nonzero = (features[:, np.flatnonzero(self._support)] != 0).sum(axis=0)
+            is_rare = np.ravel(n_nonzero) < len(target) / 2
+            warn_if_too_rare(np.ravel(n_nonzero)[is_rare], target, "features")
         return self
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -175,9 +180,7 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._support
 
-    def _test(self, X: Any, y: Any) -> Tests:
-        features = read_features(self, X, reset=True, as_categories=self.statistic == "chi2")
-        target = read_target(self, X, y, features.shape[0])
+    def _test(self, features: Any, target: Array) -> Tests:
         statistic = choose_statistic(target) if self.statistic == "auto" else self.statistic
         try:
             return run_tests(statistic, features, target)

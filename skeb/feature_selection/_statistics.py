@@ -130,7 +130,9 @@ def _pearson(X: Any, y: Array) -> Tests:
         n_levels = np.bincount(owners, by_level[:, 0] > 0)
         dfs[columns] = np.maximum(n_levels - 1, 0) * (np.count_nonzero(by_class, axis=1) - 1)
     common_df = np.quantile(dfs[dfs > 0], 0.5, method="lower") if (dfs > 0).any() else 1
-    return _from_log_p(log_chi2_sf(statistics, np.where(dfs > 0, dfs, np.nan)), float(common_df))
+    return _from_log_p(
+        np.where(dfs > 0, log_chi2_sf(statistics, np.maximum(dfs, 1)), np.nan), float(common_df)
+    )
 
 
 def _from_log_p(log_p: Array, null_df: float) -> Tests:

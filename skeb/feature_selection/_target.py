@@ -1,5 +1,6 @@
 """Read the target of a screen."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.utils.validation import column_or_1d
 from skeb._base.table import check_same_index
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import MAX_MAGNITUDE
+from skeb.exceptions import DataWarning
 
 
 def read_target(estimator: Any, X: Any, y: Any, n_rows: int) -> Array:
@@ -44,3 +46,23 @@ def is_numeric(target: Array) -> bool:
 
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
+
+
+def warn_if_too_rare(counts: Array, target: Array, what: str) -> None:
+    """Warn of selections that rest on so few samples that a mean of the target is far from normal.
+
+    For a rare class, this is the usual rule of five expected samples to a cell.
+    """
+    if not is_numeric(target) or len(pd.unique(target)) <= 20:
+        classes = pd.factorize(target)[0]
+        target = classes == np.bincount(classes).argmin()
+    standard = target - np.mean(target)
+    standard /= np.abs(standard).max()
+    needed = 5 * np.mean(standard**3) ** 2 / np.mean(standard**2) ** 3
+    if n_rare := np.count_nonzero((counts < needed) & (needed > 10)):
+        warnings.warn(
+            f"{n_rare} of the kept {what} rest on fewer than {needed:.0f} samples. With a target "
+            "this lopsided, their p-values can be far too small. Drop the rarest features first.",
+            DataWarning,
+            stacklevel=2,
+        )

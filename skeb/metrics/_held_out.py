@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
+from skeb._base.unwrapping import final_step
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
 from skeb.families._grids import make_grid
@@ -84,24 +83,6 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     summaries = [cases for _, cases in estimator._held_out(X, sample_weight)]
     bayes_risk = np.mean([_bayes_risk(cases, likelihood) for cases in summaries])
     return float(estimator.score(X, sample_weight=sample_weight) + bayes_risk)
-
-
-def final_step(estimator: Any, X: Any, needs: str = "score") -> tuple[Any, Any]:
-    """Return the skeb estimator inside pipelines and searches, and X as it reaches that."""
-    if hasattr(estimator, "best_estimator_"):
-        return final_step(estimator.best_estimator_, X, needs)
-    if isinstance(estimator, Pipeline):
-        for _, step in estimator.steps[:-1]:
-            if step not in (None, "passthrough") and X is not None:
-                X = step.transform(X)
-        return final_step(estimator[-1], X, needs)
-    if not (hasattr(estimator, "posterior") and hasattr(estimator, needs)):
-        raise ValueError(
-            f"{type(estimator).__name__} does not estimate means, so it has no {needs} to use. "
-            "Use TweedieShrinker or a prior, alone or as the last step of a Pipeline."
-        )
-    check_is_fitted(estimator)
-    return estimator, X
 
 
 def _bayes_risk(cases: Summary, likelihood: Likelihood) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from skeb._base.layout import Layout
 from skeb._base.table import read_table, read_vector
+from skeb._base.unwrapping import final_step
 from skeb._numerics.arrays import Array, normalize_logs
 from skeb._numerics.binning import summarize
 from skeb._numerics.compression import compress
@@ -14,7 +15,6 @@ from skeb._numerics.summary import Summary
 from skeb.families import Normal
 from skeb.families._base import Family, Likelihood
 from skeb.families._grids import Grid, check_range, sample_space
-from skeb.metrics._held_out import final_step
 from skeb.posterior._fitting import uncertain_prior
 from skeb.posterior._prior_model import PriorModel
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from skeb._base.layout import Cases
 from skeb._base.optional import import_extra
+from skeb._base.unwrapping import final_step
 from skeb._numerics.arrays import Array
 from skeb._numerics.rounding import coarse_step
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
 from skeb.families._grids import stray_points
-from skeb.metrics._held_out import final_step
 from skeb.posterior._model import Model
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.

@@ -16,7 +16,7 @@ from skeb.plotting._base import (
     density_histogram,
     value_grid,
 )
-from skeb.shrinkage._nonnull import null_statistics
+from skeb.shrinkage._null_share import null_statistics
 
 
 @dataclass(eq=False, repr=False)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.arrays import TINY, Array, normal_quadrature
 from skeb._numerics.kernels import Kernel, NormalKernel
 from skeb.families._base import Moments
 
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
-_LEVELS, _NODE_WEIGHTS = special.ndtr(_NODES), _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+_NODES, _NODE_WEIGHTS = normal_quadrature(21)
+_LEVELS = special.ndtr(_NODES)
 
 
 @dataclass(frozen=True)

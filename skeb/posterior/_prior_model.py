@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -91,7 +92,7 @@ class PriorModel(Model):
             reach = 1e9 * (likelihood.noise(companion) + mixture.spreads.max())
             nearer = np.clip(values, mixture.centers.min() - reach, mixture.centers.max() + reach)
         weights = normalize_logs(self._log_joint(nearer, companion))[0]
-        n_atoms = int((mixture.spreads == 0).sum())
+        n_atoms = mixture.n_atoms
         means = np.tile(mixture.centers, (len(values), 1))
         sds = np.tile(mixture.spreads, (len(values), 1))
         rows: slice | Array = slice(None)
@@ -115,13 +116,15 @@ class PriorModel(Model):
         """Return the prior itself, as one row."""
         mixture, likelihood = self.mixture, self.likelihood
         rows = mixture.weights[None], mixture.centers[None], mixture.spreads[None]
-        return Conditional(
-            *rows, int((mixture.spreads == 0).sum()), likelihood.kernel, likelihood.bounds
-        )
+        return Conditional(*rows, mixture.n_atoms, likelihood.kernel, likelihood.bounds)
 
     def condition_natural(self, values: Array, companion: Array | None) -> Conditional:
         conditional, natural = self.condition(values, companion), self.likelihood.natural_parameter
-        moments = [conditional.expect(lambda t, k=k: natural(t) ** k) for k in (1, 2, 3)]  # type: ignore[misc]
+
+        def power(order: int, parameters: Array) -> Array:
+            return natural(parameters) ** order
+
+        moments = [conditional.expect(partial(power, order)) for order in (1, 2, 3)]
         return Conditional.normal(Moments.from_raw(*moments), (-np.inf, np.inf))
 
     def log_density(self, values: Array, companion: Array | None) -> Array:

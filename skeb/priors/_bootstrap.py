@@ -102,8 +102,8 @@ class BootstrapPrior(Prior[PriorModel]):
     def _has_given_support(self) -> bool:
         return self._inner()._has_given_support()
 
-    def _is_given_atom(self, point: float) -> bool:
-        return self._inner()._is_given_atom(point)
+    def _estimates_null_share(self) -> bool:
+        return self._inner()._estimates_null_share()
 
     def _few_cases_note(self) -> str:
         return (

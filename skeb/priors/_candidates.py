@@ -156,6 +156,9 @@ def _completed(positions: Array, cases: Summary, likelihood: Likelihood, noise: 
     spacing = np.maximum(
         local_spacing(positions)[[0, -1]], max(0.2 * noise, 1e-13 * np.abs(positions).max())
     )
+    if not likelihood.is_location:
+        # A curved link would turn long steps into huge parameters, which would drag on every mean.
+        spacing = np.minimum(spacing, 0.3 * noise)
     beyond = np.cumsum(1.3 ** np.arange(6 if cases.total > FEW_CASES else 9))
     positions = np.r_[
         positions[0] - spacing[0] * beyond[::-1], positions, positions[-1] + spacing[1] * beyond

@@ -132,6 +132,9 @@ class GModelPrior(Prior[GModel]):
         estimate, bias, se = np.stack(by_column, axis=-1).transpose(1, 0, 2)
         return Bunch(estimate=estimate, bias=bias, se=se, rmse=np.hypot(bias, se))
 
+    def _estimates_null_share(self) -> bool:
+        return self.atom == 0
+
     def _few_cases_note(self) -> str:
         return "The penalty keeps the prior near flat, and BootstrapPrior gives safer intervals."
 

@@ -66,6 +66,7 @@ class NormalPrior(Prior[MorrisModel]):
     which allows for the error in the prior's mean and variance. With unequal errors the variance
     is the restricted maximum-likelihood one, and the same corrections are made. A few cases
     separated from the rest by more than the rest's whole range get components of their own.
+    Inside an average or a bootstrap, the prior is used without the correction to its posterior.
 
     Parameters
     ----------
@@ -97,11 +98,7 @@ class NormalPrior(Prior[MorrisModel]):
         self.n_jobs = n_jobs
 
     def _check_settings(self, layout: Layout) -> None:
-        if not layout.likelihood.is_location:
-            raise ValueError(
-                f"NormalPrior needs the Normal family, not {layout.likelihood.name}. Use "
-                "AveragedPrior, whose candidates include that family's conjugate prior."
-            )
+        layout.require_normal(self, "Use AveragedPrior, which tries its conjugate prior too.")
 
     def _few_cases_note(self) -> None:
         return None

@@ -48,7 +48,8 @@ class NPMLEPrior(Prior[FreeWeightsModel]):
     support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
         Each component's mean, standard deviation (zero for an atom) and weight.
     optimality_gap_ : ndarray of shape (n_columns,)
-        No prior on the grid has a mean log-likelihood higher by more than this.
+        No prior on the grid has a mean log-likelihood higher by more than this. Above 1000 cases
+        it is that of the compressed cases, which differs by about 1e-5 at most.
 
     Examples
     --------

@@ -46,7 +46,7 @@ class ScaleMixturePrior(Prior[FreeWeightsModel]):
     support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
         Each component's mean, standard deviation (zero for the atom) and weight.
     optimality_gap_ : ndarray of shape (n_columns,)
-        No other weights have a mean log-likelihood higher by more than this.
+        As for :class:`NPMLEPrior`.
 
     Examples
     --------
@@ -80,8 +80,8 @@ class ScaleMixturePrior(Prior[FreeWeightsModel]):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
-    def _is_given_atom(self, point: float) -> bool:
-        return (self.center or 0.0) == point
+    def _estimates_null_share(self) -> bool:
+        return not self.center and self.atom_bonus >= 1
 
     def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> FreeWeightsModel:
         center = likelihood.null_value if self.center is None else self.center

@@ -15,7 +15,8 @@ from skeb.families._base import Family, Likelihood
 from skeb.posterior import Posterior
 from skeb.posterior._model import Model
 from skeb.posterior._posterior import check_level
-from skeb.shrinkage._nonnull import NullShareView, central_null_share
+from skeb.shrinkage._nonnull import NullShareView
+from skeb.shrinkage._null_share import central_null_share
 from skeb.shrinkage._tweedie import TweedieShrinker
 
 

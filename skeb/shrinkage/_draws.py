@@ -41,7 +41,8 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
     >>> from sklearn.pipeline import make_pipeline
     >>> from skeb import PosteriorScores, TweedieShrinker
     >>> rng = np.random.default_rng(0)
-    >>> draws = rng.normal(rng.normal(0, 0.1, (500, 1)), 0.1, (500, 400))  # no true effects
+    >>> estimates = rng.normal(0, 0.1, (500, 1))  # pure noise, with standard error 0.1
+    >>> draws = rng.normal(estimates, 0.1, (500, 400))
     >>> model = make_pipeline(PosteriorScores(), TweedieShrinker())
     >>> effects = model[0].to_parameter_scale(draws, model.fit_transform(draws))
     >>> print(effects.std() < np.median(draws, axis=1).std() / 3)

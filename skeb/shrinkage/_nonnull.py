@@ -1,58 +1,22 @@
-"""The two-groups view of a fit: which cases are null, and the posterior of those that are not."""
+"""The posterior of a case that is not null."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.rounding import coarse_step
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood, Moments
+from skeb._numerics.mixture import Mixture
+from skeb.families._base import Moments
 from skeb.posterior._conditional import Conditional
-from skeb.posterior._model import Model
 from skeb.posterior._prior_model import PriorModel
+from skeb.shrinkage._null_share import null_ratio
 from skeb.shrinkage._views import View
 
 # Dividing by the chance of being non-null magnifies a density's errors, so it is kept above this.
 _LEAST_NONNULL = 0.02
 
-
-def null_statistics(summary: Summary, likelihood: Likelihood) -> Summary:
-    """Return the sorted statistics that follow ``null_distribution`` when the case is null."""
-    statistics = summary.values / likelihood.noise(summary.companion)
-    return replace(summary, values=statistics, companion=None).sorted()
-
-
-def central_null_share(statistics: Summary, likelihood: Likelihood) -> float:
-    """Estimate the share of null cases from those with p-values above a half. It may exceed 1."""
-    law = likelihood.null_distribution()
-    window = law.ppf([0.25, 0.75] if likelihood.is_location else [0, 0.5])
-    if step := coarse_step(statistics):
-        # The window must hold whole heaps of rounded values.
-        wall = statistics.values[0] + step / 2
-        snapped = wall + step * np.rint((window - wall) / step)
-        window = np.where(np.ptp(snapped) > 0, snapped, window)
-        window[0] = window[0] if likelihood.is_location else 0.0
-    inside = (statistics.values >= window[0]) & (statistics.values <= window[1])
-    # Storey's extra case keeps the estimate off zero, and false discovery rates cautious.
-    return (
-        (1 + statistics.weights[inside].sum())
-        / statistics.total
-        / max(np.ptp(law.cdf(window)), 1e-3)
-    )
-
-
-def null_ratio(model: Model, null_share: float, values: Array, companion: Array | None) -> Array:
-    """Return π0 f0 / f, which is the local fdr wherever it is at most 1."""
-    likelihood = model.likelihood
-    informative = np.True_ if companion is None else likelihood.is_informative(companion)
-    usable = None if companion is None else np.where(informative, companion, 1.0)
-    log_null = likelihood.log_likelihood(values, usable, np.zeros(1))
-    log_ratio = np.where(informative, log_null - model.log_density(values, companion), 0.0)
-    ratio = null_share * np.exp(np.minimum(log_ratio, 100.0))
-    return (
-        ratio if companion is None else np.where(likelihood.is_exact(companion), values == 0, ratio)
-    )
+# The central estimate of the null share errs high, but seldom by more than this.
+_NULL_SHARE_SLACK = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +38,7 @@ class NonNullView(View):
     def condition(self, values: Array, companion: Array | None) -> Conditional:
         overall = self.inner.condition(values, companion)
         if isinstance(self.inner, PriorModel):
-            weights = overall.weights * np.where((overall.means == 0) & (overall.sds == 0), 0, 1)
+            weights = overall.weights * _nonnull_shares(self.inner.mixture, self.null_share)
             totals = weights.sum(axis=1, keepdims=True)
             weights = np.where(totals > 0, weights / np.maximum(totals, TINY), overall.weights)
             return replace(overall, weights=weights)
@@ -84,3 +48,17 @@ class NonNullView(View):
         mean = overall.mean() / nonnull
         variance = overall.std() ** 2 / nonnull - (1 - nonnull) * mean**2
         return Conditional.normal(Moments.from_cumulants(mean, variance, 0 * mean), overall.bounds)
+
+
+def _nonnull_shares(prior: Mixture, null_share: float) -> Array:
+    """Return the share of each component that is not null.
+
+    A prior whose atom cannot hold the nulls has put them near zero, so that weight goes too.
+    """
+    sizes = np.hypot(prior.centers, prior.spreads)
+    if null_share - prior.mass_at(0.0) < _NULL_SHARE_SLACK:
+        return (sizes > 0) * 1.0
+    order, shares = np.argsort(sizes), np.empty(len(prior))
+    excess = np.cumsum(prior.weights[order]) - min(null_share, 1 - _LEAST_NONNULL)
+    shares[order] = np.clip(excess, 0, prior.weights[order]) / prior.weights[order]
+    return shares * (sizes > 0)

@@ -13,7 +13,8 @@ from skeb._numerics.tails import log_chi2_sf, upper_tail_score
 from skeb.densities import LindseyDensity
 from skeb.families import ChiSquared
 from skeb.posterior._model import Model
-from skeb.shrinkage._nonnull import NonNullView, central_null_share
+from skeb.shrinkage._nonnull import NonNullView
+from skeb.shrinkage._null_share import central_null_share
 
 
 def normal_transform_estimates(

@@ -118,11 +118,7 @@ class OptOutShrinker(MarginalWrapper[OptOutView], ModelEstimator[OptOutView]):
         return model.inner
 
     def _check_settings(self, layout: Layout) -> None:
-        if not layout.likelihood.is_location:
-            raise ValueError(
-                f"OptOutShrinker needs the Normal family, not {layout.likelihood.name}. The "
-                "default TweedieShrinker leaves far outliers alone in every family."
-            )
+        layout.require_normal(self, "TweedieShrinker leaves far outliers alone in every family.")
         super()._check_settings(layout)
 
     def _fit_column(self, summary: Summary, likelihood: Likelihood) -> OptOutView:

@@ -53,22 +53,26 @@ def shrink(
     """
     check_interval(level, kind)
     check_same_index(estimates, se, "estimates", "se")
+    own = Normal() if not isinstance(marginal, Marginal) else marginal._family()
+    if repr(own) != repr(Normal()):
+        raise ValueError(
+            f"shrink takes its noise from se, but marginal has the family {own!r}. Leave that out, "
+            "or use TweedieShrinker(marginal)."
+        )
     values, index = read_vector(estimates, "estimates")
-    columns, family = (
-        {"estimates": values},
-        Normal(sd=se.item() if np.ndim(se) == 0 and hasattr(se, "item") else se),
-    )
-    if np.ndim(se) > 0:
-        errors, error_index = read_vector(se, "se")
-        if len(errors) != len(values):
-            raise ValueError(
-                f"There are {len(values)} estimates but {len(errors)} standard errors. Give se as "
-                "one number, or one for each estimate."
-            )
-        index = index if isinstance(estimates, pd.Series) else error_index
-        if 0 < errors.min() == errors.max() < np.inf:
-            family = Normal(sd=errors[0])
-        else:
-            columns["se"], family = errors, Normal(sd_column="se")
+    errors, error_index = read_vector(se if np.ndim(se) else [se], "se")
+    if np.ndim(se) == 0 and not 0 < errors[0] < np.inf:
+        raise ValueError(f"A common se must be positive and finite, not {se!r}.")
+    if np.ndim(se) and len(errors) != len(values):
+        raise ValueError(
+            f"There are {len(values)} estimates but {len(errors)} standard errors. Give se as "
+            "one number, or one for each estimate."
+        )
+    if isinstance(se, pd.Series):
+        index = error_index
+    if 0 < errors.min() == errors.max() < np.inf:
+        columns, family = {"estimates": values}, Normal(sd=errors[0])
+    else:
+        columns, family = {"estimates": values, "se": errors}, Normal(sd_column="se")
     X = pd.DataFrame(columns, index, copy=False)
     return TweedieShrinker(marginal, family).fit(X).posterior(X).to_frame(level, kind)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skeb._base.marginal import Marginal, MarginalWrapper, ModelEstimator
 from skeb._numerics.summary import Summary
-from skeb.densities._base import DensityModel
+from skeb.densities._model import DensityModel
 from skeb.families._base import Family, Likelihood
 from skeb.posterior import Posterior
 from skeb.posterior._model import Model

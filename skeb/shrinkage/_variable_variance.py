@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from skeb._base.layout import Layout
 from skeb._base.sklearn_private import Interval
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, normal_quadrature
 from skeb._numerics.summary import Summary
 from skeb._numerics.tails import t_score
 from skeb.densities._base import Density
@@ -148,9 +148,9 @@ class VariableVarianceTweedie(ZCorrection[VariableVarianceView]):
 
 def student_t_moments(noncentralities: Array, df: float) -> tuple[Array, Array]:
     """Return the mean and sd of the z-value of a noncentral t statistic (equation 7.18)."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+    nodes, weights = normal_quadrature(20)
     denominators = np.sqrt(stats.chi2.ppf(special.ndtr(nodes), df) / df)
     z = t_score((noncentralities[:, None, None] + nodes[:, None]) / denominators, np.array(df))
-    z, weights = z.reshape(len(z), -1), np.outer(weights, weights).ravel() / weights.sum() ** 2
+    z, weights = z.reshape(len(z), -1), np.outer(weights, weights).ravel()
     means = z @ weights
     return means, np.sqrt((z - means[:, None]) ** 2 @ weights)

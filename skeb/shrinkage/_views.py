@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from skeb._numerics.arrays import Array
-from skeb.densities._base import DensityModel
+from skeb.densities._model import DensityModel
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import Model
 

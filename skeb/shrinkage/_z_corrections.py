@@ -9,7 +9,8 @@ from skeb._base.marginal import Marginal, MarginalWrapper, PosteriorMixin
 from skeb._numerics.arrays import Array, normalize_logs
 from skeb._numerics.kernels import NormalKernel
 from skeb.densities import LindseyDensity
-from skeb.densities._base import Density, DensityModel
+from skeb.densities._base import Density
+from skeb.densities._model import DensityModel
 from skeb.families import Normal
 from skeb.families._base import Family
 from skeb.families._grids import WIDTH_PER_SPACING

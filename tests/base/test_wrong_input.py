@@ -50,7 +50,7 @@ def test_a_bad_case_is_located_in_fit_and_transform(family, column, value, messa
         (NPMLEPrior(Poisson(support=(3, 1))), "support"),
         (GModelPrior(Poisson(), grid=[-1, 2]), "grid holds -1"),
         (LindseyDensity(bins=[3, 2, 1]), "increasing"),
-        (TweedieShrinker(LindseyDensity(), Normal(sd_column="n")), "differs.*NPMLEPrior"),
+        (TweedieShrinker(LindseyDensity(), Normal(sd_column="n")), "can differ.*NPMLEPrior"),
         (TweedieShrinker(LindseyDensity(), Binomial(10)), "no Tweedie.*NPMLEPrior"),
         (TweedieShrinker(ScoreMatchingDerivative(), Poisson()), "LindseyDensity"),
         (TweedieShrinker(LindseyDensity(df=0)), "'df' parameter"),

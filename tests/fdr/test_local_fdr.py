@@ -3,7 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skeb import GModelPrior, LindseyDensity, LocalFdr, ScoreMatchingDerivative, TweedieShrinker
+from skeb import (
+    GModelPrior,
+    LindseyDensity,
+    LocalFdr,
+    NPMLEPrior,
+    ScaleMixturePrior,
+    ScoreMatchingDerivative,
+    TweedieShrinker,
+)
 from skeb.datasets import make_chi_squared
 from skeb.exceptions import DataWarning
 from skeb.families import ChiSquared, Normal, Poisson
@@ -140,3 +148,35 @@ def test_calibration_at_a_tail_fdr_of_a_tenth(family):
     print(f"false discovery proportion {proportion:.3f}; runs of noise that select {alarms:.3f}")
     assert proportion <= 0.12
     assert alarms <= 0.15
+
+
+@pytest.mark.parametrize(
+    "marginal", [NPMLEPrior(atom=0), ScaleMixturePrior(), ScaleMixturePrior(atom_bonus=9)], ids=repr
+)
+def test_an_atom_that_the_data_cannot_pin_down_does_not_turn_noise_into_discoveries(marginal):
+    for Z in np.random.default_rng(0).normal(size=(8, 2000, 1)):
+        assert (LocalFdr(marginal=marginal).fit_transform(Z) <= 0.2).sum() <= 3
+
+
+@pytest.mark.parametrize("marginal", [NPMLEPrior(), NPMLEPrior(smoothing=0.2)], ids=repr)
+def test_a_prior_without_an_atom_still_has_its_nulls_taken_out(marginal):
+    fit = LocalFdr(marginal=marginal).fit(two_groups(20_000)[0])
+    overall, nonnull = (
+        view([[2.0]]).mean()[0, 0] for view in (fit.posterior, fit.nonnull_posterior)
+    )
+    assert abs(nonnull - 2.75) < abs(overall - 2.75) / 3
+
+
+@pytest.mark.parametrize("spread", [10, 30])
+def test_central_matching_ignores_strong_signals(spread):
+    rng = np.random.default_rng(0)
+    Z = rng.normal(np.r_[np.zeros(9000), rng.normal(0, spread, 1000)])[:, None]
+    fit = LocalFdr("central_matching").fit(Z)
+    assert_allclose([fit.null_sd_[0], fit.pi0_[0]], [1, 0.9], atol=0.07)
+
+
+def test_a_heap_of_zeros_does_not_narrow_the_null():
+    Z = np.random.default_rng(0).normal(size=(5000, 1))
+    Z[:1000] = 0
+    with pytest.warns(DataWarning, match="1000 cases are tied"):
+        assert LocalFdr("mle").fit(Z).null_sd_[0] == pytest.approx(1, abs=0.07)

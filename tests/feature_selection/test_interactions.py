@@ -123,3 +123,12 @@ def test_du_and_hus_xor_model():
     print(f"both found {sum(found)}; R² {np.mean(screened):.3f}; lasso {np.mean(lasso):.3f}")
     assert sum(found) >= 75
     assert np.mean(screened) > 0.15 and np.mean(lasso) < 0.01
+
+
+def test_sets_kept_to_make_up_the_number_do_not_overlap():
+    kept = (
+        InteractionScreen(3, min_interactions=5)
+        .fit(*make_xor(600, 40, random_state=0))
+        .interactions_
+    )
+    assert len(kept) == 5 and len(set().union(*kept)) == sum(map(len, kept))

@@ -32,7 +32,7 @@ def test_the_shrinkage_curve_is_the_posterior():
     ("family", "cases"),
     [
         (Normal(), X),
-        (Normal(sd_column=1), COUNTS / [1, 10]),
+        (Normal(sd_column=1), np.c_[rng.normal(0, np.hypot(2, SIZES / 20)), SIZES / 20]),
         (Poisson(), COUNTS[:, :1]),
         (Poisson(exposure_column=1), COUNTS),
         (Binomial(trials_column=1), COUNTS),

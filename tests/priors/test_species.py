@@ -12,9 +12,21 @@ def test_butterflies():
     prior = GModelPrior(Poisson(support=(1, 24)), 5, 0.1, np.exp(np.linspace(-3, 4, 36)))
     new = expected_new_species(prior.fit(counts, sample_weight=n_species), [0, 0.5])
     assert new.estimate == pytest.approx([0, 47.7], abs=0.05)
-    assert np.hypot(new.se, new.bias)[1] == pytest.approx(4.4, abs=0.2)  # Efron 2019, equation 71
     for arguments in [(counts, 0.5, n_species), (counts.repeat(n_species), 0.5)]:
         assert list(good_toulmin(*arguments).values()) == pytest.approx([45.2, 5.9], abs=0.05)
+
+
+def test_the_standard_error_matches_a_parametric_bootstrap():
+    counts, n_species = load_butterflies()
+    prior = GModelPrior(Poisson(support=(1, 24)), 5, 0.1, np.exp(np.linspace(-3, 4, 36)))
+    se = expected_new_species(prior.fit(counts, sample_weight=n_species), 0.5).se
+    tables = np.random.default_rng(0).multinomial(
+        501, np.exp(prior.score_samples(counts))[:, 0], 150
+    )
+    refits = [
+        expected_new_species(prior.fit(counts, sample_weight=t), 0.5).estimate for t in tables
+    ]
+    assert se == pytest.approx(np.std(refits), rel=0.2)  # 150 draws leave their sd uncertain by 6%
 
 
 def test_a_simulated_survey():

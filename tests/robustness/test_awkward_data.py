@@ -234,3 +234,19 @@ def test_real_tables_as_pandas_reads_them(name, value, error, data):
         skeb.shrink(shuffled[value], shuffled[error]).sort_index(), result
     )
     assert stats.spearmanr(result.posterior_mean[present], result.estimate[present]).statistic > 0.5
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.1, 0.5])
+def test_a_gamma_of_tiny_shape(shape):
+    rng = np.random.default_rng(0)
+    means = rng.lognormal(size=(2000, 1))
+    shrunk = TweedieShrinker(family=Gamma(shape)).fit_transform(rng.gamma(shape, means / shape))
+    assert np.mean((shrunk - means) ** 2) < 1.1 * means.var()
+
+
+@pytest.mark.filterwarnings("ignore:The centre of the data")
+@pytest.mark.parametrize("screen", [skeb.InteractionScreen(), skeb.SelectLocalFdr(k=3)], ids=repr)
+def test_selections_from_rare_features_and_a_rare_class_are_flagged(screen):
+    rng = np.random.default_rng(0)
+    with pytest.warns(DataWarning, match="Drop the rarest features"):
+        screen.fit(rng.random((1000, 100)) < 0.05, rng.random(1000) < 0.05)

@@ -72,7 +72,7 @@ def test_screens_read_the_same_containers(holder):
 
 
 def test_masked_entries_and_none_are_missing():
-    masked = np.ma.masked_equal(CLEAN.x.fillna(999), 999)
+    masked = np.ma.masked_equal(CLEAN.x.fillna(999).to_numpy(), 999)
     listed = [None if np.isnan(value) else value for value in CLEAN.x]
     for estimates in (masked, listed):
         assert_array_equal(skeb.shrink(estimates, 5), skeb.shrink(CLEAN.x, 5))

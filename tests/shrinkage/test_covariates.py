@@ -168,3 +168,13 @@ def test_neighborhoods_with_population(data):
     )
     assert table.posterior_mean.notna().sum() == 595
     assert stats.iqr(table.posterior_mean.dropna()) < stats.iqr(table.estimate.dropna()) / 1.5
+
+
+@pytest.mark.parametrize("shrinker", SHRINKERS[:2], ids=repr)
+def test_ties_do_not_hide_a_covariate(shrinker):
+    rng = np.random.default_rng(0)
+    group = rng.integers(2, size=5000)
+    X = pd.DataFrame({"group": group, "z": rng.normal(2 * group).round()}).iloc[:, ::-1]
+    fit = clone(shrinker).fit(X)
+    assert np.mean((fit.transform(X)[:, 0] - 2 * group) ** 2) < 0.1
+    assert fit.marginal_.transform(X[["z"]]).shape == (5000, 1)

@@ -26,6 +26,11 @@ def test_shrink_is_the_default_shrinker(container):
     assert_allclose(table, np.hstack(expected))
 
 
+def test_a_marginal_with_its_own_noise_is_refused():
+    with pytest.raises(ValueError, match="noise from se"):
+        skeb.shrink(x, marginal=skeb.NormalPrior(Normal(2.5)))
+
+
 def test_the_index_is_kept_and_one_error_serves_all():
     series = pd.Series(x, index=[f"gene{i // 2}" for i in range(300)])
     table = skeb.shrink(series, se=2)

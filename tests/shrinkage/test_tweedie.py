@@ -131,3 +131,7 @@ def test_the_marginal_is_cloned_and_keeps_its_family_unless_handed_one():
     assert_allclose(shrinker.transform(X), shrinker.marginal_.transform(X))
     assert isinstance(shrinker.marginal_.family, Poisson)
     assert isinstance(TweedieShrinker(marginal, Normal()).fit(X).marginal_.family, Normal)
+
+
+def test_the_default_familys_settings_can_be_set():
+    assert TweedieShrinker().set_params(family__sd=2).family.sd == 2

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from skeb._base.estimator import NOTHING_TO_SCORE
 from skeb._base.layout import Cases, Layout
 from skeb._base.marginal import Marginal, MarginalWrapper
 from skeb._base.running import run_jobs
 from skeb._base.table import Table, read_weights
 from skeb._numerics.arrays import Array, take
 from skeb._numerics.binning import summarize
-from skeb._numerics.summary import Summary
+from skeb._numerics.summary import Summary, deal
 from skeb.families._base import Likelihood
 from skeb.posterior import Posterior
 from skeb.posterior._column import Column
@@ -24,6 +25,7 @@ from skeb.posterior._posterior import as_columns
 from skeb.priors import AveragedPrior
 
 COLUMN_CONSTRAINT = [str, Integral]
+OTHER_FAMILIES = "SiblingShrinker works with every family."
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Rows:
 
     @classmethod
     def distinct(cls, cases: Cases, weights: Array | None, likelihood: Likelihood) -> "Rows":
-        kept = _usable(cases, weights, likelihood)
+        kept = cases.usable(weights, likelihood)
         rows = stack_fields(cases)[kept]
         order = np.lexsort(rows.T)
         rows = rows[order]
@@ -53,9 +55,21 @@ class Rows:
         values = (self.values - shift)[rows]
         return summarize(values, take(self.companion, rows), self.weights[rows], likelihood)
 
-    def folds(self, n_folds: int) -> Array:
-        """Deal the rows evenly and at random, with a fixed seed."""
-        return np.random.default_rng(0).permutation(len(self.values)) % n_folds
+    @property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    def dealt(self, n_folds: int) -> tuple["Rows", Array, Array]:
+        """Deal the cases into folds, splitting tied rows. Also return each part's row and fold."""
+        shares = deal(self.weights, n_folds)
+        rows, folds = np.nonzero(shares)
+        parts = Rows(
+            self.values[rows],
+            take(self.companion, rows),
+            self.covariates[rows],
+            shares[rows, folds],
+        )
+        return parts, rows, folds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,12 +129,12 @@ class CovariateEstimator(MarginalWrapper[AnyLocalFit]):
         weights, likelihood = read_weights(sample_weight, X, index), self._layout.likelihood
         risks = []
         for fit, cases in zip(self._models, columns, strict=True):
-            if (kept := _usable(cases, weights, likelihood)).any():
+            if (kept := cases.usable(weights, likelihood)).any():
                 rule = _RuleInPlace(fit, fit.locate(cases)[kept])
                 losses = likelihood.risk(rule, cases.values[kept], take(cases.companion, kept))
                 risks.append(np.average(losses, weights=take(weights, kept)))
         if not risks:
-            raise ValueError("X has no case to score: each is missing or carries no information.")
+            raise ValueError(NOTHING_TO_SCORE)
         return -float(np.mean(risks))
 
     def _default_marginal(self) -> Marginal[Any]:
@@ -160,18 +174,3 @@ class CovariateEstimator(MarginalWrapper[AnyLocalFit]):
 def stack_fields(cases: Cases) -> Array:
     fields = (cases.values, cases.companion, cases.covariates)
     return np.column_stack([field for field in fields if field is not None]) + 0.0
-
-
-def require_normal(estimator: Any, layout: Layout) -> None:
-    if not layout.likelihood.is_location:
-        raise ValueError(
-            f"{type(estimator).__name__} needs the Normal family, not {layout.likelihood.name}. "
-            "SiblingShrinker works with every family."
-        )
-
-
-def _usable(cases: Cases, weights: Array | None, likelihood: Likelihood) -> Array:
-    kept = ~np.isnan(cases.values)
-    if cases.companion is not None:
-        kept &= likelihood.is_informative(cases.companion)
-    return kept if weights is None else kept & (weights > 0)

@@ -21,10 +21,10 @@ from skeb.posterior._conditional import Conditional
 from skeb.posterior._local_columns import AdjustedColumn
 from skeb.shrinkage._covariates.base import (
     COLUMN_CONSTRAINT,
+    OTHER_FAMILIES,
     CovariateEstimator,
     LocalFit,
     Rows,
-    require_normal,
 )
 
 Relevance = Callable[[float, Array], Array]
@@ -113,7 +113,7 @@ class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
         For each column, the width, df and risk_change of each candidate. The df is that of the
         regression, which is always chosen by held-out risk.
     marginal_ : estimator
-        The fitted marginal.
+        The marginal of all the cases together. It takes X without the covariate.
 
     Examples
     --------
@@ -155,7 +155,7 @@ class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
         return self.covariate
 
     def _check_settings(self, layout: Layout) -> None:
-        require_normal(self, layout)
+        layout.require_normal(self, OTHER_FAMILIES)
         if layout.companion_columns:
             raise ValueError(
                 "The relevance correction is to one marginal density, which cannot work when the "
@@ -170,11 +170,17 @@ class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
         summary = rows.summary(likelihood)
         pooled, sd = self._fit_summary(summary, likelihood), likelihood.noise(None)
         low, high = summary.quantile([0.002, 0.998])
+        rows, _, folds = rows.dealt(_N_FOLDS)
         covariate = rows.covariates[:, 0]
-        if len(covariate) <= FEW_CASES or high - low < 1e-3 * sd or np.ptp(covariate) == 0:
+        if (
+            rows.total <= FEW_CASES
+            or np.ptp(folds) == 0
+            or high - low < 1e-3 * sd
+            or np.ptp(covariate) == 0
+        ):
             return RelevanceFit(pooled=pooled, correction=None, width=np.inf, curve=None)
 
-        table = _Table(rows, low, high)
+        table = _Table(rows, folds, low, high)
         is_tuned = self.relevance is None and self.width == "cv"
         if is_tuned:
             widths = _WIDTHS * np.ptp(weighted_quantile(covariate, rows.weights, [0.16, 0.84])) / 2
@@ -210,8 +216,8 @@ class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
 class _Table:
     """The cases, by narrow cell of the covariate and bin of the estimate."""
 
-    def __init__(self, rows: Rows, low: float, high: float) -> None:
-        self.rows, self.covariate = rows, rows.covariates[:, 0]
+    def __init__(self, rows: Rows, folds: Array, low: float, high: float) -> None:
+        self.rows, self.folds, self.covariate = rows, folds, rows.covariates[:, 0]
         self.center, self.radius = (low + high) / 2, (high - low) / 2
         self.nodes = np.linspace(-1, 1, _N_BINS)
         u = np.clip((rows.values - self.center) / self.radius, -1, 1)
@@ -248,9 +254,9 @@ class _Table:
         self, relevance: Relevance, df: int, slopes: Array, sd: float
     ) -> tuple[float, float]:
         """Return the held-out change in risk over sd², and its standard error."""
-        folds, losses = self.rows.folds(_N_FOLDS), np.empty(len(slopes))
-        for fold in range(_N_FOLDS):
-            own = folds == fold
+        losses = np.empty(len(slopes))
+        for fold in np.unique(self.folds):
+            own = self.folds == fold
             correction = self.correction(relevance, df, ~own, 15)
             first, second = correction.derivatives(self.rows.values[own], self.covariate[own], sd).T
             losses[own] = first**2 + 2 * first * slopes[own] + 2 * second

@@ -11,7 +11,7 @@ import pandas as pd
 from skeb._base.layout import Cases, find_columns
 from skeb._base.marginal import Marginal, MarginalWrapper
 from skeb._base.sklearn_private import Interval
-from skeb._base.table import RawTable, Table, read_raw_table
+from skeb._base.table import RawTable, Table, check_names, read_raw_table
 from skeb._numerics.arrays import Array, take
 from skeb._numerics.limits import FEW_CASES
 from skeb.exceptions import FallbackWarning
@@ -81,7 +81,7 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
     groups_ : ndarray of shape (n_groups,)
         The labels seen in ``fit``, if ``window`` is None.
     marginal_ : estimator
-        The marginal of all the cases together.
+        The marginal of all the cases together. It takes X without the covariate.
 
     Examples
     --------
@@ -124,7 +124,7 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
 
     def _read_table(self, X: Any, reset: bool) -> Table:
         raw = read_raw_table(X)
-        self._check_columns(X, raw, reset)
+        check_names(self, raw.labels, len(raw.columns), reset)
         if reset and hasattr(self, "groups_"):
             delattr(self, "groups_")
         if self.window is None if reset else hasattr(self, "groups_"):

@@ -24,10 +24,10 @@ from skeb.posterior._local_columns import AdjustedColumn
 from skeb.posterior._posterior import as_columns
 from skeb.shrinkage._covariates.base import (
     COLUMN_CONSTRAINT,
+    OTHER_FAMILIES,
     CovariateEstimator,
     LocalFit,
     Rows,
-    require_normal,
     stack_fields,
 )
 
@@ -36,9 +36,12 @@ from skeb.shrinkage._covariates.base import (
 _LEAST_EVIDENCE = 2.5
 
 
-@dataclass(frozen=True, kw_only=True)
-class TrendFit(LocalFit):
-    """``keys`` are the sorted hashes of the training rows, and ``folds`` say who held each out."""
+@dataclass(frozen=True)
+class Trend:
+    """``keys`` are the sorted hashes of the training rows, and ``folds`` say who held each out.
+
+    A row whose ties went to several folds has the fold -1, like a new row.
+    """
 
     regressors: tuple[Any, ...]
     keys: Array
@@ -63,13 +66,22 @@ class TrendFit(LocalFit):
             result[present] += self.unit * total / np.where(folds < 0, len(self.regressors), 1)
         return result
 
-    def locate(self, cases: Cases) -> Array:
+    def offsets(self, cases: Cases) -> Array:
+        """Return what is taken from each estimate before it is shrunk."""
         if not self.trust:
             return np.zeros(len(cases.values))
         return self.trust * (self.predict(cases) - self.center)
 
+
+@dataclass(frozen=True, kw_only=True)
+class TrendFit(LocalFit):
+    trend: Trend
+
+    def locate(self, cases: Cases) -> Array:
+        return self.trend.offsets(cases)
+
     def column(self, values: Array, companion: Array | None, places: Array) -> Column:
-        if not self.trust:
+        if not self.trend.trust:
             return ModelColumn(self.pooled, values, companion)
         residuals = ModelColumn(self.pooled, values - places, companion)
         return AdjustedColumn(residuals, values, _shifted, np.c_[places, values, residuals.values])
@@ -103,7 +115,7 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
     trend_weight_ : ndarray of shape (n_columns,)
         The multiple of the regressor's trend that is used, from 0 to 1.
     marginal_ : estimator
-        The marginal of the estimates less the centred trend.
+        The marginal of the estimates less the centred trend. It takes X without the covariates.
 
     Examples
     --------
@@ -144,65 +156,69 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
     def trend(self, X: Any) -> Array:
         """Return the regressor's prediction for each case, in the shape of ``transform(X)``."""
         pairs = zip(self._read(X)[0], self._models, strict=True)
-        return as_columns([fit.predict(cases) for cases, fit in pairs])
+        return as_columns([fit.trend.predict(cases) for cases, fit in pairs])
 
     def _covariate_columns(self) -> Any:
         return self.covariates
 
     def _check_settings(self, layout: Layout) -> None:
-        require_normal(self, layout)
+        layout.require_normal(self, OTHER_FAMILIES)
         super()._check_settings(layout)
 
     def _few_cases_note(self) -> str:
         return "No trend is fitted, and the cases are shrunk together."
 
     def _fit_rows(self, rows: Rows, likelihood: Likelihood) -> TrendFit:
-        noise = np.broadcast_to(likelihood.noise(rows.companion), len(rows.values))
-        summary = rows.summary(likelihood)
+        summary, (parts, owners, folds) = rows.summary(likelihood), rows.dealt(self.n_folds)
+        noise = np.broadcast_to(likelihood.noise(parts.companion), len(folds))
         low, middle, high = summary.quantile([0.16, 0.5, 0.84])
         unit = max((high - low) / 2, float(np.median(noise)))
         # An outlier would bend the trend for all its neighbours.
         reach = 8 * np.maximum(unit, noise)
-        target = np.clip(rows.values - middle, -reach, reach) / unit
+        target = np.clip(parts.values - middle, -reach, reach) / unit
         prior_variance = max(1 - (np.median(noise) / unit) ** 2, 0.05)
         precisions = 1 / (prior_variance + np.minimum(noise / unit, 1e50) ** 2)
-        weights = rows.weights * precisions
+        weights = parts.weights * precisions / precisions.mean()
         mean = np.average(target, weights=weights)
-        target, folds = target - mean, rows.folds(self.n_folds)
+        target = target - mean
 
         regressors, predicted = [], np.zeros(len(target))
-        if len(target) > max(FEW_CASES, self.n_folds):
-            for fold in range(self.n_folds):
-                held_out, training = folds == fold, folds != fold
-                regressor = (
-                    _splines(training.sum()) if self.regressor is None else clone(self.regressor)
-                )
-                _fit(
-                    regressor,
-                    rows.covariates[training],
-                    target[training],
-                    rows.weights[training],
-                    precisions[training],
-                )
-                predicted[held_out] = np.ravel(regressor.predict(rows.covariates[held_out]))
-                regressors.append(regressor)
-        trust = _trust(predicted, target, weights, rows.weights)
-        keys = _row_keys(stack_fields(Cases(rows.values, rows.companion, False, rows.covariates)))
+        used, folds = np.unique(folds, return_inverse=True)
+        for fold in (
+            range(len(used)) if rows.total > FEW_CASES and len(folds) >= 5 and len(used) > 1 else ()
+        ):
+            held_out, training = folds == fold, folds != fold
+            regressor = (
+                _splines(training.sum()) if self.regressor is None else clone(self.regressor)
+            )
+            _fit(
+                regressor,
+                parts.covariates[training],
+                target[training],
+                weights[training],
+                parts.weights[training],
+            )
+            predicted[held_out] = np.ravel(regressor.predict(parts.covariates[held_out]))
+            regressors.append(regressor)
+
+        cases = Cases(rows.values, rows.companion, False, rows.covariates)
+        keys, own_folds = _row_keys(stack_fields(cases)), np.full(len(rows.values), -1)
+        own_folds[owners] = np.where(np.bincount(owners)[owners] == 1, folds, -1)
         order = np.argsort(keys)
-        return TrendFit(
-            pooled=self._fit_summary(
-                rows.summary(likelihood, shift=trust * unit * predicted), likelihood
-            ),
-            regressors=tuple(regressors),
-            keys=keys[order],
-            folds=folds[order],
-            center=float(middle + unit * mean),
-            unit=float(unit),
-            trust=trust,
+        trust = _trust(predicted, target, weights, parts.weights)
+        trend = Trend(
+            tuple(regressors),
+            keys[order],
+            own_folds[order],
+            float(middle + unit * mean),
+            float(unit),
+            trust,
         )
+        residuals = rows.summary(likelihood, shift=trend.offsets(cases))
+        return TrendFit(pooled=self._fit_summary(residuals, likelihood), trend=trend)
 
     def _describe(self, model: TrendFit) -> dict[str, Any]:
-        return {"trend_weight_": model.trust}
+        return {"trend_weight_": model.trend.trust}
 
 
 def _splines(n_rows: int) -> Pipeline:
@@ -213,15 +229,15 @@ def _splines(n_rows: int) -> Pipeline:
     )
 
 
-def _fit(
-    regressor: Any, covariates: Array, target: Array, counts: Array, precisions: Array
-) -> None:
+def _fit(regressor: Any, covariates: Array, target: Array, weights: Array, counts: Array) -> None:
     is_pipeline = isinstance(regressor, Pipeline)
     if has_fit_parameter(regressor[-1] if is_pipeline else regressor, "sample_weight"):
         name = f"{regressor.steps[-1][0]}__sample_weight" if is_pipeline else "sample_weight"
-        regressor.fit(covariates, target, **{name: counts * precisions / precisions.mean()})
+        regressor.fit(covariates, target, **{name: weights})
     else:
-        regressor.fit(covariates, target)
+        # Ties are repeated instead, thinned if there would be too many.
+        repeats = np.maximum(np.rint(counts * min(1.0, 1e6 / counts.sum())), 1).astype(int)
+        regressor.fit(covariates.repeat(repeats, axis=0), target.repeat(repeats))
 
 
 def _trust(predicted: Array, target: Array, weights: Array, counts: Array) -> float:

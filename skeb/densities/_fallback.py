@@ -1,0 +1,54 @@
+"""The normal curve that stands in when there is too little data for a spline."""
+
+import warnings
+
+import numpy as np
+
+from skeb._base.tuning import Choice
+from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.log_density import LogDensity
+from skeb._numerics.summary import Summary
+from skeb.densities._model import DensityModel
+from skeb.exceptions import FallbackWarning
+from skeb.families._base import Likelihood
+
+
+def axis_noise(summary: Summary, likelihood: Likelihood) -> float:
+    """Return a typical case's standard error on the family's axis."""
+    typical = np.array([summary.mean(summary.values)])
+    return float((likelihood.standard_error(typical, None) * likelihood.axis.slope(typical))[0])
+
+
+def is_too_little(n_cases: float, n_distinct: int) -> bool:
+    """Say whether only a normal curve can be fitted. Few cases are reported for all estimators."""
+    if n_cases > FEW_CASES and n_distinct < 3:
+        warnings.warn(
+            "The data have fewer than three distinct values, or fill fewer than three bins, so a "
+            "normal curve is fitted. A prior, such as NPMLEPrior, can follow such data.",
+            FallbackWarning,
+            stacklevel=2,
+        )
+    return n_cases <= FEW_CASES or n_distinct < 3
+
+
+def fit_normal_curve(summary: Summary, likelihood: Likelihood) -> DensityModel:
+    """Fit the fallback: a normal curve on the family's axis, no narrower than the noise."""
+    axis = likelihood.axis
+    t = axis.forward(summary.values)
+    mean = summary.mean(t)
+    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), axis_noise(summary, likelihood))
+    radius = max(np.abs(t - mean).max(), 4 * sd)
+    # In Bernstein's basis on [-1, 1], u is (-1, 0, 1) and u² is (1, -1, 1).
+    line, square = np.array([-1.0, 0, 1]), np.array([1.0, -1, 1])
+    reach = radius / sd
+    coefficients = -(reach**2) / 2 * square - np.log(sd * np.sqrt(2 * np.pi))
+    errors = np.column_stack([reach * line, reach**2 / np.sqrt(2) * square])
+    density = LogDensity(axis, mean, radius, np.repeat([-1.0, 1.0], 3), 2, coefficients)
+    return DensityModel(
+        likelihood=likelihood,
+        reference=summary,
+        density=density,
+        errors=errors / np.sqrt(max(summary.total, 1.0)),
+        n_cases=summary.total,
+        choice=Choice(2, 0.0),
+    )
