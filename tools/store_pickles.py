@@ -11,7 +11,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from sklearn.linear_model import LinearRegression
 
 import skeb
 from skeb.families import Binomial, Gamma, Normal, Poisson
@@ -27,7 +26,7 @@ CASES = [
     (skeb.AveragedPrior(Poisson(exposure_column=1)), np.c_[counts, sizes]),
     (skeb.BootstrapPrior(simple, n_boot=5, random_state=0), z),
     (skeb.ChiSquaredTweedie(1), z**2),
-    (skeb.CovariateShrinker(regressor=LinearRegression(), marginal=simple), shifted),
+    (skeb.CovariateShrinker(marginal=simple), shifted),
     (skeb.GModelPrior(Binomial(trials_column=1), df="cv"), np.c_[counts, sizes]),
     (skeb.InteractionScreen(min_interactions=2), wide[:, :12]),
     (skeb.LindseyDensity(), z),

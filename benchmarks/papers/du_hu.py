@@ -47,6 +47,7 @@ def sections():
     yield """\
 Coverage is the mean of 30 samples, against the paper's one. skeb's score matching differentiates
 one fitted slope where the paper fits each derivative separately. A variance from four estimated
-derivatives is fragile, which is why the default is a prior. The gene expression data of section
+derivatives is fragile: in Figure 4 it covers less than the paper reports, which is one reason why
+the default is a prior. The gene expression data of section
 7.1 were not available, and the search of section 7.2 is timed in :doc:`figures`.
 """

@@ -55,8 +55,9 @@ def sections():
 Table 1 is the root regret at eight quantiles of z, over 400 samples. At the two outer points on
 each side there are few cases or none, so the figures measure the rule past the edge of the data.
 skeb's rule lets the correction fade, which avoids the paper's very large errors on the right and
-does worse on the far left, where the true correction keeps growing. The theoretical row depends
-on the range of the bins, here -3.4 to 9.
+does worse on the far left, where the true correction keeps growing. These rows use skeb's default
+bins, which cover each sample's range. With the paper's fixed bins the middle four columns agree
+with it within 25%. The theoretical row depends on the range of the bins, here -3.4 to 9.
 
 The lower end in Remark B differs because equation 2.13 prints the variance with 1 + γ²/4 where
 differentiation gives 1 - γ²/4, and neither gives -1.51. The paper's 0.138 does not follow from

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from sklearn.feature_selection import SelectFdr, f_classif, mutual_info_classif
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -139,13 +139,20 @@ def test_infinity_is_located():
         SelectLocalFdr().fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The centre of the data")
 @pytest.mark.parametrize(("name", "least"), [("prostate", 0.80), ("leukemia", 0.90)])
 def test_accuracy_with_selection_inside_the_cross_validation(name, least, data):
     X = data(f"{name}_matrix.csv.gz")
     y = X.pop("label")
-    model = make_pipeline(SelectLocalFdr(), StandardScaler(), LogisticRegression())
-    splits = [StratifiedKFold(5, shuffle=True, random_state=seed) for seed in range(4)]
-    accuracy = np.mean([cross_val_score(model, X.to_numpy(), y, cv=cv) for cv in splits], axis=1)
-    print(f"{name}: accuracy {accuracy.mean():.3f}, by split {accuracy.round(3)}")
-    assert accuracy.mean() >= least
+    screens = [SelectLocalFdr(), SelectFdr(alpha=0.1), "passthrough"]
+    for n_folds in (5, 10):
+        cv = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=5, random_state=0)
+        models = [
+            make_pipeline(screen, StandardScaler(), LogisticRegression()) for screen in screens
+        ]
+        accuracy = np.mean(
+            [cross_val_score(model, X.to_numpy(), y, cv=cv) for model in models], axis=1
+        )
+        print(f"{name}, {n_folds} folds: skeb, SelectFdr, no selection {accuracy.round(3)}")
+        assert accuracy[0] >= least

@@ -69,6 +69,7 @@ def test_very_many_cases_resolve_a_prior_far_narrower_than_the_noise():
 def test_regret_against_the_best_r_package_in_each_scenario(accuracy):
     with parallel_config("sequential"):
         ratios = accuracy.compare().ratio
+    print(f"geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {ratios.max():.2f}")
     assert np.exp(np.log(ratios.to_numpy()).mean()) <= 0.8
     assert ratios.max() <= 3.5
 

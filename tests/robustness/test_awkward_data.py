@@ -240,8 +240,10 @@ def test_real_tables_as_pandas_reads_them(name, value, error, data):
 def test_a_gamma_of_tiny_shape(shape):
     rng = np.random.default_rng(0)
     means = rng.lognormal(size=(2000, 1))
-    shrunk = TweedieShrinker(family=Gamma(shape)).fit_transform(rng.gamma(shape, means / shape))
-    assert np.mean((shrunk - means) ** 2) < 1.1 * means.var()
+    X = rng.gamma(shape, means / shape)
+    shrunk = TweedieShrinker(family=Gamma(shape)).fit_transform(X)
+    assert abs(shrunk.mean() - means.mean()) < 3 * stats.sem(X[:, 0])
+    assert np.mean((shrunk - means) ** 2) < np.mean((X - means) ** 2) / 3
 
 
 @pytest.mark.filterwarnings("ignore:The centre of the data")

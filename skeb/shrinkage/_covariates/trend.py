@@ -7,9 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.linear_model import RidgeCV
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import QuantileTransformer, SplineTransformer
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from skeb._base.layout import Cases, Layout
@@ -22,6 +20,7 @@ from skeb.posterior._column import Column, ModelColumn
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._local_columns import AdjustedColumn
 from skeb.posterior._posterior import as_columns
+from skeb.shrinkage._covariates.additive_splines import AdditiveSplines
 from skeb.shrinkage._covariates.base import (
     COLUMN_CONSTRAINT,
     OTHER_FAMILIES,
@@ -188,9 +187,7 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
             range(len(used)) if rows.total > FEW_CASES and len(folds) >= 5 and len(used) > 1 else ()
         ):
             held_out, training = folds == fold, folds != fold
-            regressor = (
-                _splines(training.sum()) if self.regressor is None else clone(self.regressor)
-            )
+            regressor = AdditiveSplines() if self.regressor is None else clone(self.regressor)
             _fit(
                 regressor,
                 parts.covariates[training],
@@ -219,14 +216,6 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
 
     def _describe(self, model: TrendFit) -> dict[str, Any]:
         return {"trend_weight_": model.trend.trust}
-
-
-def _splines(n_rows: int) -> Pipeline:
-    return make_pipeline(
-        QuantileTransformer(n_quantiles=min(n_rows, 21), subsample=None),
-        SplineTransformer(n_knots=int(np.clip(n_rows**0.25, 3, 15))),
-        RidgeCV(np.geomspace(1e-3, 1e5, 17)),
-    )
 
 
 def _fit(regressor: Any, covariates: Array, target: Array, weights: Array, counts: Array) -> None:
