@@ -30,11 +30,16 @@ def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = Fal
     return matrix
 
 
+def from_polars(X: Any) -> Any:
+    """Turn a Polars frame into a pandas one, since older scikit-learn cannot see its names."""
+    if not hasattr(X, "get_columns"):
+        return X
+    return pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
+
+
 def _dense(X: Any, as_categories: bool) -> Array:
-    if hasattr(X, "get_columns"):
-        data = pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
-    else:
-        data = X if isinstance(X, pd.DataFrame) else as_matrix(X)
+    data = from_polars(X)
+    data = data if isinstance(data, pd.DataFrame) else as_matrix(data)
     dtypes = set(data.dtypes) if isinstance(data, pd.DataFrame) else {data.dtype}
     if data.size and all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in dtypes):
         array = np.asarray(data)

@@ -14,7 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.marginal import Marginal
-from skeb._base.matrix import read_features, refuse_unusable
+from skeb._base.matrix import from_polars, read_features, refuse_unusable
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._numerics.arrays import Array
@@ -147,6 +147,10 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
             is_rare = np.ravel(n_nonzero) < len(target) / 2
             warn_if_too_rare(np.ravel(n_nonzero)[is_rare], target, "features")
         return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the kept columns of X."""
+        return super().transform(from_polars(X))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each feature, under its name and best first.
