@@ -1,6 +1,5 @@
 """The base of every estimator that treats each column of X as its own problem."""
 
-import warnings
 from abc import ABC
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -19,6 +18,7 @@ from skeb._base.table import Table, check_names, read_raw_table, read_weights
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families import Normal
 from skeb.families._base import Family, Likelihood
@@ -197,17 +197,14 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
                     "or has noise that is zero or infinite. Drop the column, or check its values."
                 )
         if n_exact := sum(tally.n_exact for tally in tallies):
-            warnings.warn(
+            warn(
                 f"{n_exact:g} case(s) have a standard error of 0. They are taken as known "
                 "exactly: returned unchanged and left out of the fit. If 0 means unknown, use NaN.",
                 DataWarning,
-                stacklevel=2,
             )
         fewest = min(tally.summary.total for tally in tallies)
         if fewest <= FEW_CASES and (note := self._few_cases_note()):
-            warnings.warn(
-                f"Only {fewest:g} case(s) to learn from. {note}", FallbackWarning, stacklevel=2
-            )
+            warn(f"Only {fewest:g} case(s) to learn from. {note}", FallbackWarning)
 
     def _read(self, X: Any) -> tuple[list[Cases], pd.Index]:
         check_is_fitted(self)

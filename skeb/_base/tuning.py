@@ -1,6 +1,5 @@
 """Choose ``df`` and ``penalty`` by held-out risk, reading only a summary."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -13,6 +12,7 @@ from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_DF
 from skeb._numerics.summary import Summary
+from skeb._warnings import silenced
 from skeb.posterior._model import Model
 
 N_FOLDS = 5
@@ -57,9 +57,8 @@ def choose(
     if len(candidates) == 1 or summary.total <= FEW_CASES:
         return Choice(*candidates[0])
     risks, shares = [], []
-    with warnings.catch_warnings():
-        # A candidate that fits badly shows it in its risk; only the final fit should warn.
-        warnings.simplefilter("ignore", UserWarning)
+    # A candidate that fits badly shows it in its risk; only the final fit should warn.
+    with silenced(UserWarning):
         for training, held_out in summary.folds(N_FOLDS):
             training, held_out = reduce(training), reduce(held_out)
             risks.append([fit(training, *candidate).risk(held_out) for candidate in candidates])

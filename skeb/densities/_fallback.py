@@ -1,13 +1,12 @@
 """The normal curve that stands in when there is too little data for a spline."""
 
-import warnings
-
 import numpy as np
 
 from skeb._base.tuning import Choice
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
 from skeb.densities._model import DensityModel
 from skeb.exceptions import FallbackWarning
 from skeb.families._base import Likelihood
@@ -22,11 +21,10 @@ def axis_noise(summary: Summary, likelihood: Likelihood) -> float:
 def is_too_little(n_cases: float, n_distinct: int) -> bool:
     """Say whether only a normal curve can be fitted. Few cases are reported for all estimators."""
     if n_cases > FEW_CASES and n_distinct < 3:
-        warnings.warn(
+        warn(
             "The data have fewer than three distinct values, or fill fewer than three bins, so a "
             "normal curve is fitted. A prior, such as NPMLEPrior, can follow such data.",
             FallbackWarning,
-            stacklevel=2,
         )
     return n_cases <= FEW_CASES or n_distinct < 3
 

@@ -1,6 +1,5 @@
 """Lindsey's method: a density from Poisson regression on a histogram."""
 
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, ClassVar
@@ -15,6 +14,7 @@ from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import b_splines, natural_splines
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
 from skeb.densities._base import Density
 from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import EDGE_SLACK, Histogram, bin_edges, histogram, n_filled
@@ -129,10 +129,9 @@ class LindseyDensity(Density):
         choice = choose(fit, summary, self.df, self.penalty, _DFS, _PENALTIES)
         df = min(choice.df, n_filled(summary, edges, likelihood) - 1)
         if df < choice.df:
-            warnings.warn(
+            warn(
                 f"The data fill only {df + 1} bins, so df is lowered from {choice.df} to {df}.",
                 FallbackWarning,
-                stacklevel=2,
             )
         return replace(fit(summary, df, choice.penalty), choice=replace(choice, df=df))
 
@@ -199,9 +198,8 @@ def _warn_if_outside(summary: Summary, edges: Array) -> None:
     slack = EDGE_SLACK * (edges[-1] - edges[0])
     outside = (summary.values < edges[0] - slack) | (summary.values > edges[-1] + slack)
     if outside.any():
-        warnings.warn(
+        warn(
             f"{summary.weights[outside].sum():g} case(s) lie outside the given bins and are left "
             "out of the fit. Widen the bins, or use bins='auto'.",
             DataWarning,
-            stacklevel=2,
         )

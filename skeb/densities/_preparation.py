@@ -1,7 +1,5 @@
 """Set aside the heaps and strays that a spline could not follow."""
 
-import warnings
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -10,6 +8,7 @@ from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.rounding import heaps
 from skeb._numerics.strays import find_strays
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.families._base import Likelihood
 
@@ -19,12 +18,11 @@ def without_heaps(summary: Summary, likelihood: Likelihood) -> Summary:
     tied = heaps(summary)
     if likelihood.is_discrete or summary.total <= FEW_CASES or tied.all() or not tied.any():
         return summary
-    warnings.warn(
+    warn(
         f"{summary.weights[tied].sum():g} cases are tied at a few values, such as "
         f"{summary.values[tied][0]:g}, which continuous noise cannot cause. They are spread out to "
         "fit a density. If they stand for missing values, use NaN.",
         DataWarning,
-        stacklevel=2,
     )
     positions = likelihood.stabilize(summary.values, None)
     width = min(likelihood.noise(None), np.ptp(positions) / 6)

@@ -1,6 +1,5 @@
 """Turn test statistics and p-values into z-values that are standard normal under the null."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import special
 from skeb._base.table import Table, check_same_index, read_column, unmask
 from skeb._numerics.arrays import Array
 from skeb._numerics.tails import finite_log, log_chi2_sf, log_f_sf, t_score, upper_tail_score
+from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
 _LARGEST = np.finfo(float).max
@@ -168,4 +168,4 @@ def _like(original: Any, z: Array, *others: Any) -> Any:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message, DataWarning)

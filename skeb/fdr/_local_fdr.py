@@ -1,6 +1,5 @@
 """Local and tail false discovery rates."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
@@ -15,6 +14,7 @@ from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.lookup import Lookup
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
 from skeb.densities import LindseyDensity
 from skeb.densities._base import Density
 from skeb.exceptions import DataWarning, FallbackWarning
@@ -235,12 +235,11 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
                 lambda z: density.log_density(z * noise, None) + np.log(noise) + log_share,
             )
         except NullFitError as reason:
-            warnings.warn(
+            warn(
                 f"The empirical null (null={self.null!r}) cannot be fitted, because {reason}. The "
                 "theoretical null is used instead. Pass null='theoretical' to accept that, or "
                 "analyse separately the groups that make up the data.",
                 FallbackWarning,
-                stacklevel=2,
             )
             return theoretical
 
@@ -269,10 +268,9 @@ def _check_centre(statistics: Summary, likelihood: Likelihood, null_share: float
             null = maximum_likelihood_null(statistics, likelihood)
     if misfits(null) or null_share > 1 + max(chance, 0.05):
         capped = " The null is too wide for the data, so pi0 is capped." if null_share > 1 else ""
-        warnings.warn(
+        warn(
             "The centre of the data contradicts the theoretical null: it is shifted by "
             f"{null.shift:.2f} and {null.scale:.2f} times as wide.{capped} Unless a large share of "
             "the cases is truly non-null, use the empirical null, null='mle'.",
             DataWarning,
-            stacklevel=2,
         )

@@ -1,6 +1,5 @@
 """The empirical null: the theoretical one, moved and stretched to fit the centre of the data."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from scipy import optimize, special
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.rounding import heaps, unrounded
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.families._base import Likelihood
 
@@ -44,12 +44,11 @@ def untied(statistics: Summary) -> Summary:
     tied = heaps(statistics)
     if tied.all() or not tied.any():
         return statistics
-    warnings.warn(
+    warn(
         f"{statistics.weights[tied].sum():g} cases are tied at a few values, such as "
         f"{statistics.values[tied][0]:g}, and are not used to judge the null. If they stand for "
         "tests that were not run, use NaN.",
         DataWarning,
-        stacklevel=2,
     )
     return statistics.select(~tied)
 

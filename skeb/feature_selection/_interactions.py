@@ -1,6 +1,5 @@
 """Find pairs or triplets of features that matter together."""
 
-import warnings
 from math import comb
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -17,6 +16,7 @@ from skeb._base.sklearn_private import Interval, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import check_size
 from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
+from skeb._warnings import silenced, warn
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.feature_selection._pruning import (
     Module,
@@ -171,11 +171,10 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         features = read_features(self, X, reset=False)
         refuse_unusable(self, features, allow_nan=False)
         if not self.interactions_:
-            warnings.warn(
+            warn(
                 "No interaction was kept, so there are no features. Set min_interactions to keep "
                 "the best ones anyway.",
                 DataWarning,
-                stacklevel=2,
             )
         bits, result = self._bits(features), np.empty((len(features), len(self.interactions_)))
         for column, own, means in zip(result.T, self.interactions_, self._cell_means, strict=True):
@@ -243,11 +242,10 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         self.n_tests_ = int(histogram.sum())
         self.n_significant_ = count_discoveries(histogram, best, self.fdr)
         if self.n_significant_ > len(best.q):
-            warnings.warn(
+            warn(
                 f"{self.n_significant_:,} sets are significant, and only the best {len(best.q):,} "
                 "are considered. Raise max_candidates to consider more.",
                 DataWarning,
-                stacklevel=2,
             )
         kept = self._prune(bits, response, best)
         self.interactions_ = [tuple(columns[list(module.features)].tolist()) for module in kept]
@@ -306,8 +304,7 @@ def _fit_to_histogram(histogram: Array) -> ChiSquaredTweedie:
     statistics = chi2_from_log_sf(
         log_chi2_sf((edges[bins] + edges[bins + 1]) / 2, dfs + 1.0), full_df
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FallbackWarning)
+    with silenced(FallbackWarning):
         return ChiSquaredTweedie(full_df).fit(
             statistics[:, None], sample_weight=histogram[1:][dfs, bins]
         )

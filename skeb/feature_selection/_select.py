@@ -1,6 +1,5 @@
 """Keep the features whose false discovery rate is low."""
 
-import warnings
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -19,6 +18,7 @@ from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
+from skeb._warnings import silenced, warn
 from skeb.exceptions import FallbackWarning
 from skeb.fdr._local_fdr import NULL_CONSTRAINT, LocalFdr
 from skeb.feature_selection._statistics import (
@@ -201,9 +201,7 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
         scores = tests.scores[self._testable, None]
         has_few = len(scores) <= FEW_CASES
         estimator = LocalFdr(self.null, self.marginal, tests.family, pi0=1.0 if has_few else None)
-        with warnings.catch_warnings():
-            if has_few:
-                warnings.simplefilter("ignore", FallbackWarning)
+        with silenced(FallbackWarning if has_few else ()):
             local_fdr = estimator.set_output(transform="default").fit_transform(scores)
         p = estimator.pvalues(scores)[:, 0]
         q = estimator.pi0_[0] * false_discovery_control(p)
@@ -220,11 +218,10 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
         fdr, n_testable = self.fdr, int(self._testable.sum())
         if n_testable <= FEW_CASES:
             fdr = self.threshold / 2 if fdr is None else fdr
-            warnings.warn(
+            warn(
                 f"{n_testable} testable feature(s) are too few to learn a prior from, so "
                 f"Benjamini-Hochberg is used{'' if self.k is not None else f' at level {fdr:g}'}.",
                 FallbackWarning,
-                stacklevel=2,
             )
         support = self.local_fdr_ <= self.threshold if fdr is None else self.qvalues_ <= fdr
         support &= self._testable & (self.k is None)

@@ -1,6 +1,5 @@
 """Read the target of a screen."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.utils.validation import column_or_1d
 from skeb._base.table import check_same_index
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import MAX_MAGNITUDE
+from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
 
@@ -60,9 +60,8 @@ def warn_if_too_rare(counts: Array, target: Array, what: str) -> None:
     standard /= np.abs(standard).max()
     needed = 5 * np.mean(standard**3) ** 2 / np.mean(standard**2) ** 3
     if n_rare := np.count_nonzero((counts < needed) & (needed > 10)):
-        warnings.warn(
+        warn(
             f"{n_rare} of the kept {what} rest on fewer than {needed:.0f} samples. With a target "
             "this lopsided, their p-values can be far too small. Drop the rarest features first.",
             DataWarning,
-            stacklevel=2,
         )

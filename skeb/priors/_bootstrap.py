@@ -1,6 +1,5 @@
 """Laird and Louis' correction: the average of priors refitted to simulated data."""
 
-import warnings
 from copy import deepcopy
 from numbers import Integral
 from typing import Any, ClassVar
@@ -17,6 +16,7 @@ from skeb._numerics.binning import OFFSET, merge, summarize
 from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
 from skeb._numerics.mixture import Mixture
 from skeb._numerics.summary import Summary
+from skeb._warnings import silenced
 from skeb.exceptions import FallbackWarning
 from skeb.families._base import Family, Likelihood
 from skeb.families._grids import Grid, typical_noise
@@ -145,8 +145,7 @@ def _refit(
         drawn = truth.select(rng.choice(len(truth), rows.stop - rows.start, p=truth.weights))
         values = likelihood.sample(drawn.centers, drawn.spreads, companion, rng)
         parts.append(summarize(values, companion, None, likelihood))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FallbackWarning)
+    with silenced(FallbackWarning):
         return prior._fit_model(merge(parts, likelihood), likelihood).mixture
 
 

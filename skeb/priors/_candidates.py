@@ -223,6 +223,6 @@ def _frame(
         spacing=local_spacing(positions) / spread,
         pilot=pilot,
         null=float(np.clip((null - center) / spread, -1e30, 1e30)),
-        noise=noise / spread,
+        noise=float(noise / spread),
     )
     return frame, Shape(conjugate_cdf)

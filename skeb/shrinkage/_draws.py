@@ -1,6 +1,5 @@
 """Hayashi's (2025) scores, which let Tweedie's formula correct a Bayesian model's posteriors."""
 
-import warnings
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -15,6 +14,7 @@ from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._base.table import unmask
 from skeb._numerics.arrays import Array
+from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
 
@@ -70,11 +70,10 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
         draws = self._read(X, reset=False)
         medians, spreads = _median_and_spread(draws)
         if n_flat := np.count_nonzero(spreads == 0):
-            warnings.warn(
+            warn(
                 f"The draws of {n_flat} parameter(s) are all equal, so their scores are NaN. "
                 "Leave out constants, and check that the sampler moved.",
                 DataWarning,
-                stacklevel=2,
             )
         scores = np.clip(
             medians / np.where(spreads > 0, np.maximum(spreads, 1e-100 * np.abs(medians)), np.nan),

@@ -1,6 +1,5 @@
 """Fit a prior to each group of cases, or to each window along a covariate."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -14,6 +13,7 @@ from skeb._base.sklearn_private import Interval
 from skeb._base.table import RawTable, Table, check_names, read_raw_table
 from skeb._numerics.arrays import Array, take
 from skeb._numerics.limits import FEW_CASES
+from skeb._warnings import warn
 from skeb.exceptions import FallbackWarning
 from skeb.families._base import Family, Likelihood
 from skeb.posterior._column import ModelColumn
@@ -162,12 +162,11 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
         through = np.r_[0, np.cumsum(rows.weights)]
         is_enough = through[stops] - through[starts] >= self.min_cases
         if not is_enough.all() and through[-1] > FEW_CASES:
-            warnings.warn(
+            warn(
                 f"{(~is_enough).sum()} of {len(anchors)} {'windows' if window else 'groups'} have "
                 f"fewer than min_cases={self.min_cases} cases, and use the prior of all the cases. "
                 "For a numeric covariate, set or widen window.",
                 FallbackWarning,
-                stacklevel=2,
             )
         models = [
             self._fit_summary(rows.summary(likelihood, slice(start, stop)), likelihood)
