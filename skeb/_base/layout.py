@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,11 @@ from skeb._numerics.arrays import Array, take
 from skeb._numerics.binning import merge, summarize
 from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._numerics.summary import Summary
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
 from skeb.families._base import Family, Likelihood, Violation
+
+_FLATTEN = "make the labels strings, with X.columns = ['_'.join(map(str, c)) for c in X.columns]"
 
 
 class Cases(NamedTuple):
@@ -159,27 +163,65 @@ class Layout:
 
 def find_columns(named: Any, table: Table | RawTable, role: str) -> tuple[int, ...]:
     """Return the positions of one or several columns named by label or by position."""
-    n_columns, labels = len(table.columns), table.labels
-    places = []
-    for name in [named] if np.ndim(named) == 0 else named:
-        if isinstance(name, Integral) and not isinstance(name, bool):
-            if not -n_columns <= int(name) < n_columns:
-                raise ValueError(
-                    f"X has no column {name} for the {role}: it has {n_columns} column(s). Add "
-                    "that column to X, or give a position that exists."
-                )
-            places.append(int(name) % n_columns)
-        elif labels is None:
-            raise ValueError(
-                f"X has no column {name!r} for the {role}, because it has no column labels. Pass "
-                "a DataFrame (in a Pipeline, call set_output(transform='pandas')), or give the "
-                "column's position."
-            )
-        elif labels.count(name) != 1:
-            raise ValueError(
-                f"X needs exactly one column {name!r} for the {role}, but its columns are "
-                f"{labels}. Add that column to X, or correct the name."
-            )
-        else:
-            places.append(labels.index(name))
-    return tuple(places)
+    labels = table.labels
+    if isinstance(named, tuple) and any(_is_label(label, named) for label in labels or ()):
+        raise ValueError(
+            f"A tuple lists several columns, so {named} cannot name the one column that has this "
+            f"tuple as its label. For the {role}, put it in a list, as [{named}], or {_FLATTEN}."
+        )
+    is_several = isinstance(named, list | tuple) or np.ndim(named) > 0
+    return tuple(
+        _by_position(int(name), table, role)
+        if isinstance(name, Integral) and not isinstance(name, bool)
+        else _by_label(name, labels, role)
+        for name in (named if is_several else [named])
+    )
+
+
+def _is_label(label: Any, name: Any) -> bool:
+    """Compare like with like, since True equals 1 and NumPy compares a tuple item by item."""
+    kind = tuple if isinstance(name, tuple) else Real
+    return isinstance(label, kind) and not isinstance(label, bool) and bool(label == name)
+
+
+def _by_position(position: int, table: Table | RawTable, role: str) -> int:
+    n_columns, labels = len(table.columns), table.labels or []
+    namesakes = [place for place, label in enumerate(labels) if _is_label(label, position)]
+    by_label = (
+        f"An integer is a position, never a label. For the column with the label {position}, make "
+        f"the labels strings, with X.rename(columns=str), and name it '{position}'."
+    )
+    if not -n_columns <= position < n_columns:
+        remedy = by_label if namesakes else "Add that column to X, or give a position that exists."
+        raise ValueError(
+            f"X has no column {position} for the {role}: it has {n_columns} column(s). {remedy}"
+        )
+    place = position % n_columns
+    if namesakes and place not in namesakes:
+        warn(
+            f"The {role} is read from position {position}, which has the label {labels[place]}. "
+            f"{by_label} Do the same to confirm '{labels[place]}'.",
+            DataWarning,
+        )
+    return place
+
+
+def _by_label(name: Any, labels: list[Any] | None, role: str) -> int:
+    if labels is None:
+        raise ValueError(
+            f"X has no column {name!r} for the {role}, because it has no column labels. Pass "
+            "a DataFrame (in a Pipeline, call set_output(transform='pandas')), or give the "
+            "column's position."
+        )
+    if labels.count(name) == 1:
+        return labels.index(name)
+    remedy = "Add that column to X, or correct the name"
+    if tuples := [label for label in labels if isinstance(label, tuple)]:
+        remedy = (
+            "Those labels are tuples, as in a MultiIndex. Give a whole tuple inside a list, such "
+            f"as [{tuples[-1]}], or {_FLATTEN}"
+        )
+    raise ValueError(
+        f"X needs exactly one column {name!r} for the {role}, but its columns are {labels}. "
+        f"{remedy}."
+    )

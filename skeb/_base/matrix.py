@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_array
 
 from skeb._base.table import Table, as_matrix, check_names, read_table
 from skeb._numerics.arrays import Array
+from skeb._numerics.containers import as_pandas
 from skeb._numerics.limits import MAX_MAGNITUDE
 
 
@@ -17,6 +18,7 @@ def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = Fal
 
     NaN and infinity are left for the caller. ``as_categories`` numbers the labels in text columns.
     """
+    X = as_pandas(X)
     if sparse.issparse(X) and estimator.__sklearn_tags__().input_tags.sparse:
         matrix = sparse.csc_matrix(
             check_array(X, accept_sparse="csc", dtype=float, ensure_all_finite=False)
@@ -31,15 +33,12 @@ def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = Fal
 
 
 def from_polars(X: Any) -> Any:
-    """Turn a Polars frame into a pandas one, since older scikit-learn cannot see its names."""
-    if not hasattr(X, "get_columns"):
-        return X
-    return pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
+    """Turn a Polars, Arrow or xarray table into a pandas one, whose names scikit-learn can see."""
+    return as_pandas(X)
 
 
 def _dense(X: Any, as_categories: bool) -> Array:
-    data = from_polars(X)
-    data = data if isinstance(data, pd.DataFrame) else as_matrix(data)
+    data = X if isinstance(X, pd.DataFrame) else as_matrix(X)
     dtypes = set(data.dtypes) if isinstance(data, pd.DataFrame) else {data.dtype}
     if data.size and all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in dtypes):
         array = np.asarray(data)

@@ -1,6 +1,8 @@
 """Read whatever holds a user's numbers as columns of floats."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +11,9 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from skeb._numerics.arrays import Array
+from skeb._numerics.cells import cell_error, read_column
+from skeb._numerics.containers import as_pandas, in_memory, unmask
+from skeb._numerics.pairing import check_no_conflict, check_same_index, is_reordering
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,13 @@ class Table:
         """Raise the error for the first of the marked rows."""
         row = int(rows.argmax())
         label = column if self.labels is None else self.labels[column]
+        name = repr(label)
+        if isinstance(label, Integral) and label != column:
+            name = f"with the label {label} (position {column})"
         others = int(rows.sum()) - 1
-        raise ValueError(
-            f"{problem}: {_locate(label, row, self.index)} is {self.columns[column][row]:.12g}"
-            f"{f' (and {others} more like it)' if others else ''}. {remedy}."
-        )
+        more = f" (and {others} more like it)" if others else ""
+        rest = f"{self.columns[column][row]:.12g}{more}. {remedy}."
+        raise cell_error(problem, name, row, self.index, rest)
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,9 @@ def read_table(X: Any) -> Table:
 
 
 def read_raw_table(X: Any) -> RawTable:
-    """Take apart an array, a list of rows, or a pandas or Polars frame."""
+    """Take apart an array, a list of rows, or any library's table."""
+    if not hasattr(X, "get_columns"):
+        X = as_pandas(X)
     if isinstance(X, pd.DataFrame):
         raw, labels, index = [column for _, column in X.items()], list(X.columns), X.index
     elif hasattr(X, "get_columns"):
@@ -64,6 +73,8 @@ def read_raw_table(X: Any) -> RawTable:
 
 def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:
     """Read a list, an array, a Series or a table of one column, and return its index too."""
+    data = as_pandas(data)
+    _refuse_other_containers(data, name)
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
@@ -77,43 +88,24 @@ def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:
     return read_column(data, name, index), index
 
 
-def read_column(column: Any, label: Any, index: pd.Index) -> Array:
-    """Read one column. Any marker of a missing value becomes NaN, and text must be a number."""
-    if isinstance(column, pd.Series) and column.dtype.kind in "fiub":
-        if isinstance(column.dtype, np.dtype):
-            return column.to_numpy(float)
-        return column.to_numpy(float, na_value=np.nan)
-    array = unmask(column)
-    if array.dtype.kind in "fiub":
-        return array.astype(float, copy=False)
-    if array.dtype.kind not in "OUST":
-        kind = "Complex data not supported" if array.dtype.kind == "c" else "Not numbers"
-        raise ValueError(f"{kind}: column {label!r} holds {array.dtype}. Convert it or drop it.")
-    numbers = np.full(len(array), np.nan)
-    cells = array.astype(object)
-    for row in np.flatnonzero(~pd.isna(cells)).tolist():
-        cell = cells[row]
-        if isinstance(cell, str) and not cell.strip():
-            continue
-        try:
-            # Python would read the label "1_2" as twelve.
-            numbers[row] = float(cell.replace("_", "?") if isinstance(cell, str) else cell)
-        except (ValueError, OverflowError):
-            raise ValueError(
-                f"Text in place of a number: {_locate(label, row, index)} is {cell!r}. Write "
-                "decimals with a point and no other marks, use NaN for what is missing, and "
-                "pass only the numeric columns."
-            ) from None
-        except TypeError as error:
-            raise TypeError(f"{_locate(label, row, index)} is {cell!r}: {error}") from None
-    return numbers
-
-
 def read_weights(sample_weight: Any, X: Any, index: pd.Index) -> Array | None:
-    """Read frequencies, one a row."""
+    """Read frequencies, one a row, of which some are positive."""
     if sample_weight is None:
         return None
-    check_same_index(X, sample_weight, "X", "sample_weight")
+    weights = read_frequencies(sample_weight, X, index)
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. At least one must be positive.")
+    return weights
+
+
+def read_frequencies(sample_weight: Any, X: Any, index: pd.Index) -> Array:
+    """Read the weights of some rows, which may all be zero."""
+    sample_weight = in_memory(sample_weight)
+    _refuse_other_containers(sample_weight, "sample_weight")
+    if hasattr(X, "map_partitions"):  # a Dask frame, whose index has been computed already
+        check_no_conflict(pd.DataFrame(index=index), sample_weight, "X", "sample_weight")
+    else:
+        check_same_index(X, sample_weight, "X", "sample_weight")
     if not isinstance(sample_weight, pd.Series):
         sample_weight = unmask(sample_weight)
         if sample_weight.ndim == 0:
@@ -129,8 +121,6 @@ def read_weights(sample_weight: Any, X: Any, index: pd.Index) -> Array | None:
         Table([weights], ["sample_weight"], index).refuse(
             0, invalid, "A weight must be a frequency from 0 to 1e15", "Use 0 to leave a row out"
         )
-    if not weights.any():
-        raise ValueError("Every sample_weight is zero. At least one must be positive.")
     return weights
 
 
@@ -139,41 +129,61 @@ def check_names(estimator: Any, labels: Any, n_columns: int, reset: bool) -> Non
     empty = np.empty((0, n_columns))
     shaped = empty if labels is None else pd.DataFrame(empty, columns=list(labels))
     validate_data(estimator, shaped, reset=reset, skip_check_array=True)
-
-
-def check_same_index(first: Any, second: Any, first_name: str, second_name: str) -> None:
-    """Refuse to pair pandas objects by position when their labels disagree."""
-    kinds = (pd.Series, pd.DataFrame)
-    if not (isinstance(first, kinds) and isinstance(second, kinds)):
-        return
-    if not first.index.equals(second.index):
+    # scikit-learn keeps only labels that are strings, so it lets others change places.
+    seen = getattr(estimator, "_other_labels", None)
+    if reset:
+        is_unchecked = labels is not None and not hasattr(estimator, "feature_names_in_")
+        estimator._other_labels = _as_text(labels).to_numpy() if is_unchecked else None
+    elif seen is not None and labels is not None and is_reordering(*map(_as_text, (seen, labels))):
         raise ValueError(
-            f"The indexes of {first_name} and {second_name} do not match, so their rows could be "
-            f"paired wrongly. Align them with {second_name}.reindex({first_name}.index), or pass "
-            f"{second_name}.to_numpy() to pair them by position."
+            "X has the column labels seen in fit, but in another order. Put the columns in the "
+            f"order {', '.join(seen[:5])}{', ...' if len(seen) > 5 else ''}."
         )
-
-
-def unmask(data: Any) -> Array:
-    if isinstance(data, np.ma.MaskedArray):
-        return np.ma.filled(data.astype(float), np.nan)
-    return np.asarray(data)
 
 
 def as_matrix(X: Any) -> Array:
     if not sparse.issparse(X):
-        X = unmask(X)
+        _refuse_other_containers(X, "X")
+        X = unmask(_in_one_order(X))
         if X.ndim < 2:
             raise ValueError(
                 f"Expected 2D array, got {X.ndim}D array instead. Reshape your data to one row a "
                 "case, with x.reshape(-1, 1) or df[['name']], or call skeb.shrink, which takes "
                 "one-dimensional estimates."
             )
-        if X.ndim == 2 and X.size and X.dtype.kind in "fiubOUS":
+        if X.ndim == 2 and X.size and X.dtype.kind in "fiubOUSmM":
             return X
     return check_array(X, dtype=None, ensure_all_finite=False)
 
 
-def _locate(label: Any, row: int, index: pd.Index) -> str:
-    is_plain = isinstance(index, pd.RangeIndex) and index[row] == row
-    return f"column {label!r}, row {row}{'' if is_plain else f' (index {index[row]})'}"
+def _as_text(labels: Any) -> pd.Index:
+    return pd.Index([str(label) for label in labels], object)
+
+
+def _in_one_order(rows: Any) -> Any:
+    """Line up rows that are Series with the same labels in different orders."""
+    if not (isinstance(rows, list | tuple) and rows and isinstance(rows[0], pd.Series)):
+        return rows
+    first = rows[0].index
+    return [
+        row.reindex(first)
+        if isinstance(row, pd.Series) and first.is_unique and is_reordering(first, row.index)
+        else row
+        for row in rows
+    ]
+
+
+def _refuse_other_containers(data: Any, name: str) -> None:
+    """Name the containers that NumPy would take for one object, or for one column."""
+    kind = type(data).__name__
+    if hasattr(data, "data_vars") and isinstance(data, Mapping):
+        remedy = f"Pick one variable, or pass {name}.to_dataframe()"
+    elif isinstance(data, Mapping):
+        remedy = "Make a pandas Series or DataFrame of it"
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        kind, remedy = "record array", f"Pick one field, or pass pandas.DataFrame({name})"
+    elif sparse.issparse(data):
+        remedy = f"Pass {name}.toarray()"
+    else:
+        return
+    raise ValueError(f"{name} is a {kind}, which is not read as it is. {remedy}.")
