@@ -2,16 +2,18 @@
 
 from abc import ABC
 from collections.abc import Callable, Sequence
+from copy import copy
 from numbers import Integral
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.base import TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.layout import Cases, Layout, Tally
+from skeb._base.parameters import NestingEstimator
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
 from skeb._base.table import Table, check_names, read_raw_table, read_weights
@@ -30,7 +32,7 @@ Fit = TypeVar("Fit")
 Self = TypeVar("Self", bound="ColumnEstimator[Any]")
 
 
-class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
+class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
     """Validation, missing values, feature names and the loop over columns.
 
     A subclass writes ``_fit_column``, which reads one summary, and ``_transform_column``. One that
@@ -115,11 +117,11 @@ class ColumnEstimator(TransformerMixin, BaseEstimator, ABC, Generic[Fit]):
 
     def set_params(self: Self, **params: Any) -> Self:
         """Set parameters. Those of the default family, such as ``family__sd``, can be set too."""
-        if (
-            any(name.startswith("family__") for name in params)
-            and getattr(self, "family", 0) is None
-        ):
-            params = {"family": clone(self._family()), **params}
+        family = params.get("family", getattr(self, "family", 0))
+        if family is None and any(name.startswith("family__") for name in params):
+            # The default family may come from a marginal that this same call sets.
+            plain = {name: value for name, value in params.items() if "__" not in name}
+            params["family"] = clone(copy(self).set_params(**plain)._family())
         return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:
