@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skeb._base.unwrapping import final_step
+from skeb._numerics.containers import in_memory
+from skeb._numerics.pairing import check_no_conflict
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
 from skeb.families._grids import make_grid
@@ -41,7 +44,7 @@ def held_out_risk(estimator: Any, X: Any, sample_weight: Any = None) -> float:
     >>> round(held_out_risk(NormalPrior().fit(X[:5000]), X[5000:]), 1)
     0.5
     """
-    estimator, X = final_step(estimator, X)
+    estimator, X, sample_weight = _unwrap(estimator, X, sample_weight)
     return -estimator.score(X, sample_weight=sample_weight)
 
 
@@ -51,6 +54,9 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     The regret is the held-out risk less an estimate of the Bayes risk. That estimate reads only
     the held-out rows, so candidates rank exactly as by ``score``. Being an estimate, the regret of
     a good rule can come out a little below zero.
+
+    Under metadata routing this scorer requests ``sample_weight``, since a weight is a frequency
+    and a score without it would describe other data.
 
     Parameters
     ----------
@@ -78,11 +84,30 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     >>> print(cross_val_score(NormalPrior(), X, scoring=neg_eb_regret, cv=cv).mean().round(1))
     -0.1
     """
-    estimator, X = final_step(estimator, X)
+    estimator, X, sample_weight = _unwrap(estimator, X, sample_weight)
     likelihood = estimator._layout.likelihood
     summaries = [cases for _, cases in estimator._held_out(X, sample_weight)]
     bayes_risk = np.mean([_bayes_risk(cases, likelihood) for cases in summaries])
     return float(estimator.score(X, sample_weight=sample_weight) + bayes_risk)
+
+
+def _request_weights() -> MetadataRequest:
+    request = MetadataRequest(owner="neg_eb_regret")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+# What scikit-learn asks of a scorer: the first with routing, the second of several without it.
+vars(neg_eb_regret).update(
+    get_metadata_routing=_request_weights, _accept_sample_weight=lambda: True
+)
+
+
+def _unwrap(estimator: Any, X: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+    """Compare the labels of X and the weights first, since a Pipeline's steps may drop them."""
+    X, sample_weight = in_memory(X), in_memory(sample_weight)
+    check_no_conflict(X, sample_weight, "X", "sample_weight")
+    return (*final_step(estimator, X), sample_weight)
 
 
 def _bayes_risk(cases: Summary, likelihood: Likelihood) -> float:
