@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from skeb._numerics.arrays import Array
 from skeb.posterior import _intervals
+from skeb.posterior._arguments import read_argument
 from skeb.posterior._column import Column, Unit
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._quantiles import quantile
@@ -18,12 +19,20 @@ from skeb.posterior._quantiles import quantile
 INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
 
 
+class _Default(float):
+    """A default that can be told from the same number when it is given."""
+
+
+_LEVEL = _Default(0.95)
+
+
 class Posterior:
     """The posterior of each case's parameter, which reads like a frozen SciPy distribution.
 
     It is made by an estimator's ``posterior(X)``. Results have the shape of ``transform(X)``, and
-    arguments broadcast against that shape. A density estimator knows only the moments, so its
-    posterior is the normal approximation, with quantiles kept to the parameter's range.
+    arguments broadcast against that shape. Their labels, if they have any, must agree with those
+    of X. A density estimator knows only the moments, so its posterior is the normal approximation,
+    with quantiles kept to the parameter's range.
 
     Examples
     --------
@@ -66,15 +75,16 @@ class Posterior:
 
     def cdf(self, t: Any) -> Array:
         """Return the probability that the parameter is at most ``t``."""
-        return np.clip(self._compute_at(Conditional.cdf, t, "probability"), 0, 1)
+        return np.clip(self._compute_at(Conditional.cdf, self._read(t, "t"), "probability"), 0, 1)
 
     def sf(self, t: Any) -> Array:
         """Return the probability that the parameter exceeds ``t``."""
-        return np.clip(self._compute_at(Conditional.sf, t, "probability"), 0, 1)
+        return np.clip(self._compute_at(Conditional.sf, self._read(t, "t"), "probability"), 0, 1)
 
     def prob_exceeds(self, size: Any) -> Array:
         """Return the probability that the parameter's absolute value exceeds ``size``."""
-        if np.any(np.asarray(size) < 0):
+        size = self._read(size, "size")
+        if np.any(size < 0):
             raise ValueError("size must not be negative. For one side, use sf(t) or cdf(t).")
 
         def outside(conditional: Conditional, size: Array) -> Array:
@@ -94,11 +104,14 @@ class Posterior:
 
     def ppf(self, q: Any) -> Array:
         """Return the least parameter value at which the cdf reaches ``q``."""
-        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+        q = self._read(q, "q")
+        if not np.all((q >= 0) & (q <= 1)):
             raise ValueError("q must lie between 0 and 1. For 2.5%, give 0.025.")
         return self._compute_at(quantile, q, "parameter")
 
-    def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
+    def interval(
+        self, level: float = _LEVEL, kind: str = "equal-tailed", *, confidence: float | None = None
+    ) -> tuple[Array, Array]:
         """Return the lower and upper ends of an interval for each parameter.
 
         Parameters
@@ -114,11 +127,18 @@ class Posterior:
             - "normal" is the mean plus or minus a multiple of the standard deviation.
             - "widened" is "normal" with the case's regret added to the variance, to allow for
               the error of the fit (Efron 2011, Remark I).
+        confidence : float, default=None
+            SciPy's name for ``level``. Give one or the other.
 
         Returns
         -------
         lower, upper : ndarray of shape (n_cases, n_columns)
         """
+        if confidence is not None:
+            if level is not _LEVEL:
+                raise ValueError("level and confidence are two names for one thing. Give only one.")
+            check_level(confidence, "confidence")
+            level = confidence
         check_interval(level, kind)
         ends = np.stack([_interval(column, level, kind) for column in self._columns], axis=-1)
         return ends[:, 0], ends[:, 1]
@@ -131,7 +151,10 @@ class Posterior:
         return self._compute(lambda conditional: conditional.expect(func))
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
-        """Draw each parameter once, or ``size`` times along a new first axis."""
+        """Draw each parameter once, or ``size`` times along a new first axis.
+
+        ``random_state`` is an integer, a Generator, a RandomState or None.
+        """
         if not isinstance(random_state, np.random.Generator):
             random_state = check_random_state(random_state)
         draws = () if size is None else tuple(np.atleast_1d(size))
@@ -159,22 +182,18 @@ class Posterior:
         ]
         return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=self._names)
 
+    def _read(self, argument: Any, name: str) -> Array:
+        return read_argument(argument, name, self._index, self._names)
+
     def _compute(self, statistic: Callable[[Conditional], Array], unit: Unit = None) -> Array:
         return as_columns([column.compute(statistic, unit) for column in self._columns])
 
     def _compute_at(
-        self, statistic: Callable[[Conditional, Array], Array], argument: Any, unit: Unit
+        self, statistic: Callable[[Conditional, Array], Array], argument: Array, unit: Unit
     ) -> Array:
-        argument = np.asarray(argument, float)
         if argument.ndim == 0 and not np.isnan(argument):
             return self._compute(lambda conditional: statistic(conditional, argument), unit)
         shape = len(self._index), len(self._columns)
-        if argument.ndim == 1 and len(argument) not in (1, shape[1]):
-            raise ValueError(
-                f"An argument of shape {argument.shape} does not match results of shape {shape}. "
-                "Give one value a case as a column, with argument[:, None], or several values "
-                "for every case with argument[:, None, None]."
-            )
         argument = np.broadcast_to(argument, np.broadcast_shapes(argument.shape, shape))
         cases = np.broadcast_to(np.arange(shape[0])[:, None], argument.shape)
         owners = np.broadcast_to(np.arange(shape[1]), argument.shape)

@@ -42,8 +42,8 @@ class BootstrapPrior(Prior[PriorModel]):
         The number of simulated data sets.
     n_jobs : int, default=None
         How many to fit at once. The result does not depend on it.
-    random_state : int, RandomState or None, default=None
-        The seed.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed. A Generator or a RandomState is copied, so it gives the same fit each time.
     family : family, default=None
         The noise, which is handed to ``prior``. None keeps that prior's own.
     verbose : bool, default=False
@@ -68,7 +68,7 @@ class BootstrapPrior(Prior[PriorModel]):
         **Prior._parameter_constraints,
         "prior": [Prior, None],
         "n_boot": [Interval(Integral, 1, None, closed="left")],
-        "random_state": ["random_state"],
+        "random_state": ["random_state", np.random.Generator],
         "verbose": ["verbose"],
     }
 
@@ -119,9 +119,7 @@ class BootstrapPrior(Prior[PriorModel]):
         )
         inner = self._inner()
         fitted = inner._fit_model(summary, likelihood)
-        # A copy of the state, so that a column's seed does not depend on which process fits it.
-        entropy = check_random_state(deepcopy(self.random_state)).randint(2**31 - 1)
-        seeds = np.random.SeedSequence(entropy).spawn(self.n_boot)
+        seeds = np.random.SeedSequence(_entropy(self.random_state)).spawn(self.n_boot)
         jobs = [(inner, fitted.mixture, summary, likelihood, seed) for seed in seeds]
         label = "Bootstrap" if self.verbose else None
         refits = list(run_jobs(_refit, jobs, self.n_jobs, label))
@@ -130,6 +128,13 @@ class BootstrapPrior(Prior[PriorModel]):
         errors = outer_root(weights / average - 1, np.full(self.n_boot, 1 / self.n_boot))
         prior = uncertain_prior(grid, average, errors)
         return PriorModel(likelihood=likelihood, reference=fitted.reference, prior=prior)
+
+
+def _entropy(random_state: Any) -> int:
+    # A copy of the state, so that a column's seed does not depend on which process fits it.
+    state = deepcopy(random_state)
+    is_generator = isinstance(state, np.random.Generator)
+    return int((state.integers if is_generator else check_random_state(state).randint)(2**31 - 1))
 
 
 def _refit(

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from skeb._base.layout import Layout
 from skeb._base.table import Table, read_vector, read_weights
 from skeb._numerics.arrays import Array
+from skeb._numerics.cells import read_array
 from skeb.families import Poisson
 from skeb.posterior._prior_model import PriorModel
 from skeb.priors._base import Prior, support_order
@@ -150,7 +151,7 @@ def _model(prior: Any) -> PriorModel:
 
 
 def _efforts(effort: Any) -> Array:
-    efforts = np.asarray(effort, float)
+    efforts = read_array(effort, "effort")
     if not ((efforts >= 0) & (efforts < 1e12)).all():
         raise ValueError(f"effort must be finite and not negative, not {effort!r}.")
     return efforts

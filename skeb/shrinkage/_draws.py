@@ -12,8 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from skeb._base.matrix import read_features, refuse_unusable
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
-from skeb._base.table import unmask
 from skeb._numerics.arrays import Array
+from skeb._numerics.cells import read_array
+from skeb._numerics.containers import axis_labels, in_memory, unmask
+from skeb._numerics.pairing import check_no_conflict
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
@@ -63,6 +65,7 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
         with all_or_nothing(self):
             self._validate_params()
             self._read(X, reset=True)
+            self._other_labels = None  # the order of the draws does not matter
         return self
 
     def transform(self, X: Any) -> Array:
@@ -102,10 +105,10 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
         -------
         ndarray, in the shape of ``scores``
         """
-        spreads, scores = (
-            _median_and_spread(self._read(X, reset=False))[1],
-            np.asarray(scores, float),
-        )
+        X, scores = in_memory(X), in_memory(scores)
+        check_no_conflict(X, scores, "X", "scores")
+        spreads = _median_and_spread(self._read(X, reset=False))[1]
+        scores = read_array(scores, "scores")
         if scores.shape[:1] != spreads.shape:
             raise ValueError(
                 f"X has {len(spreads)} rows but scores has shape {scores.shape}. Give one a row."
@@ -126,8 +129,11 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
     def _read(self, X: Any, reset: bool) -> Array:
         if not reset:
             check_is_fitted(self)
+        X = in_memory(X)
         if np.ndim(getattr(X, "shape", 0)) and len(X.shape) > 2:
             raise ValueError("X has more than two dimensions. Pass skeb.shrinkage.stack_draws(X).")
+        if _has_a_draw_a_row(X):
+            raise ValueError("X has one draw a row, but needs one parameter a row. Pass X.T.")
         draws = read_features(self, X, reset)
         if draws.shape[1] < 2:
             raise ValueError("X has 1 feature(s), but a posterior needs many draws, one a column.")
@@ -164,6 +170,13 @@ def stack_draws(draws: Any) -> Array:
     if {"chain", "draw"} <= set(names):
         array = np.moveaxis(array, [names.index("chain"), names.index("draw")], [0, 1])
     return np.ascontiguousarray(array.reshape(array.shape[0] * array.shape[1], -1).T)
+
+
+def _has_a_draw_a_row(X: Any) -> bool:
+    """Go by ArviZ's name for the draws, as a dimension or as a level of the index."""
+    rows = next(iter(axis_labels(X)), None)
+    names = [*getattr(X, "dims", ())[:1]] if rows is None else rows.names
+    return "draw" in names
 
 
 def _median_and_spread(draws: Array) -> tuple[Array, Array]:

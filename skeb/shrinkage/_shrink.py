@@ -1,5 +1,6 @@
 """Shrink a list of estimates in one call."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,17 @@ import pandas as pd
 
 from skeb._base.marginal import Marginal
 from skeb._base.table import check_same_index, read_vector
+from skeb._numerics.containers import in_memory, unmask
+from skeb._numerics.pairing import is_numbering
 from skeb.families import Normal
 from skeb.posterior._posterior import check_interval
 from skeb.shrinkage._tweedie import TweedieShrinker
+
+_NUMBER = r"\s*[-+\u2212]?[\d.]+(e[-+]?\d+)?\s*"
+# A bare comma is left out, since "1,5" is likelier a decimal.
+_RANGE = re.compile(
+    rf"[(\[]{_NUMBER}[,;]{_NUMBER}[)\]]|[(\[]?{_NUMBER}(, |;|to|[-\u2013]){_NUMBER}[)\]]?", re.I
+)
 
 
 def shrink(
@@ -27,7 +36,8 @@ def shrink(
     estimates : list, array or Series of shape (n_cases,)
         Every estimate that was made, not just the significant ones. NaN comes back as NaN.
     se : float, list, array or Series, default=1.0
-        The standard error of all, or of each. The default suits z-values.
+        The standard error of all, or of each. The default suits z-values. If both have labels,
+        they must be those of the estimates, in the same order.
     level : float, default=0.95
         The probability that an interval covers.
     kind : str, default="equal-tailed"
@@ -51,6 +61,9 @@ def shrink(
     >>> print(table.posterior_mean.max() < table.estimate.max())
     True
     """
+    estimates, se = in_memory(estimates), in_memory(se)
+    values, index = read_vector(estimates, "estimates")
+    _check_is_standard_error(se, level, len(values))
     check_interval(level, kind)
     check_same_index(estimates, se, "estimates", "se")
     own = Normal() if not isinstance(marginal, Marginal) else marginal._family()
@@ -59,16 +72,20 @@ def shrink(
             f"shrink takes its noise from se, but marginal has the family {own!r}. Leave that out, "
             "or use TweedieShrinker(marginal)."
         )
-    values, index = read_vector(estimates, "estimates")
-    errors, error_index = read_vector(se if np.ndim(se) else [se], "se")
-    if np.ndim(se) == 0 and not 0 < errors[0] < np.inf:
+    is_common = np.isscalar(se) or se is None or getattr(se, "shape", None) == ()
+    errors, error_index = read_vector(unmask(se)[None] if is_common else se, "se")
+    if is_common and not 0 < errors[0] < np.inf:
         raise ValueError(f"A common se must be positive and finite, not {se!r}.")
-    if np.ndim(se) and len(errors) != len(values):
+    if not is_common and len(errors) != len(values):
         raise ValueError(
             f"There are {len(values)} estimates but {len(errors)} standard errors. Give se as "
             "one number, or one for each estimate."
         )
-    if isinstance(se, pd.Series):
+    if (
+        not is_common
+        and not isinstance(estimates, pd.Series | pd.DataFrame)
+        and is_numbering(index)
+    ):
         index = error_index
     if 0 < errors.min() == errors.max() < np.inf:
         columns, family = {"estimates": values}, Normal(sd=errors[0])
@@ -76,3 +93,24 @@ def shrink(
         columns, family = {"estimates": values, "se": errors}, Normal(sd_column="se")
     X = pd.DataFrame(columns, index, copy=False)
     return TweedieShrinker(marginal, family).fit(X).posterior(X).to_frame(level, kind)
+
+
+def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:
+    """Name the things that are passed for a standard error by mistake."""
+    given = unmask(se)
+    if given.dtype.kind == "b":
+        raise ValueError("se holds True and False, not standard errors. Check the column.")
+    is_pair = given.shape in {(n_cases, 2), (2, n_cases), (2, n_cases, 1), (2,)} - {(n_cases,)}
+    is_upper_limit = given.shape == np.shape(level) == (n_cases,)
+    if is_pair or is_upper_limit or (given.dtype.kind in "OU" and any(map(_is_range, given.flat))):
+        raise ValueError(
+            "se looks like a pair of confidence limits, but it must be one standard error for "
+            "each estimate. For 95% limits, pass se=(upper - lower) / 3.92. For odds, risk or "
+            "hazard ratios, first take the logs of the estimates and of both limits."
+        )
+
+
+def _is_range(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_RANGE.fullmatch(cell.strip()))
+    return isinstance(cell, pd.Interval) or np.shape(cell) == (2,)
