@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, validate_data
 from skeb._numerics.arrays import Array
 from skeb._numerics.cells import cell_error, read_column
 from skeb._numerics.containers import as_pandas, in_memory, unmask
-from skeb._numerics.pairing import check_no_conflict, check_same_index, is_reordering
+from skeb._numerics.pairing import check_same_index, is_reordering
 
 
 @dataclass(frozen=True)
@@ -102,10 +102,7 @@ def read_frequencies(sample_weight: Any, X: Any, index: pd.Index) -> Array:
     """Read the weights of some rows, which may all be zero."""
     sample_weight = in_memory(sample_weight)
     _refuse_other_containers(sample_weight, "sample_weight")
-    if hasattr(X, "map_partitions"):  # a Dask frame, whose index has been computed already
-        check_no_conflict(pd.DataFrame(index=index), sample_weight, "X", "sample_weight")
-    else:
-        check_same_index(X, sample_weight, "X", "sample_weight")
+    check_same_index(X, sample_weight, "X", "sample_weight")
     if not isinstance(sample_weight, pd.Series):
         sample_weight = unmask(sample_weight)
         if sample_weight.ndim == 0:

@@ -15,6 +15,9 @@ _NOT_QUANTITIES = (
     *(complex, np.complexfloating),
 )
 
+# Python would read the label "1_2" as twelve, and would refuse a typeset minus sign.
+_SPELLING = str.maketrans({"_": "?", "\N{MINUS SIGN}": "-"})
+
 
 class CellError(ValueError):
     """A bad cell. Its row is kept apart, so that a reader of one part can count from the whole."""
@@ -27,7 +30,11 @@ class CellError(ValueError):
 
     def shifted(self, n_rows: int) -> "CellError":
         before, row, after = self.args
-        return CellError(before, row + n_rows, after)
+        return type(self)(before, row + n_rows, after)
+
+
+class CellTypeError(CellError, TypeError):
+    """A cell that is neither a number nor text, for which scikit-learn expects a TypeError."""
 
 
 def cell_error(problem: str, column: str, row: int, index: pd.Index, rest: str) -> CellError:
@@ -69,8 +76,7 @@ def read_column(column: Any, label: Any, index: pd.Index) -> Array:
             rest = f"{cell!r}. Convert the column or drop it."
             raise cell_error("Not a real number", repr(label), row, index, rest)
         try:
-            # Python would read the label "1_2" as twelve.
-            numbers[row] = float(cell.replace("_", "?") if isinstance(cell, str) else cell)
+            numbers[row] = float(cell.translate(_SPELLING) if isinstance(cell, str) else cell)
         except (ValueError, OverflowError):
             rest = (
                 f"{cell!r}. Write decimals with a point and no other marks, use NaN for what is "
@@ -79,5 +85,5 @@ def read_column(column: Any, label: Any, index: pd.Index) -> Array:
             raise cell_error("Text in place of a number", repr(label), row, index, rest) from None
         except TypeError as error:
             located = cell_error("Not a number", repr(label), row, index, f"{cell!r:.80}: {error}")
-            raise TypeError(located) from None
+            raise CellTypeError(*located.args) from None
     return numbers

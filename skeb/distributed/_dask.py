@@ -1,6 +1,7 @@
 """Add up the summaries of a Dask collection's partitions, and map a fit over them."""
 
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,26 @@ from skeb._base.layout import Tally
 from skeb._base.optional import import_extra
 from skeb._base.progress import Progress
 from skeb._base.running import all_or_nothing
-from skeb._base.table import read_weights
+from skeb._base.table import read_frequencies
 from skeb._numerics.arrays import Array, blocks
+from skeb._numerics.cells import CellError
+from skeb._warnings import silenced
+from skeb.distributed._partitions import by_rows, is_frame, weighted_partitions
+from skeb.exceptions import DataWarning
 
 _FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """What some consecutive partitions hold: their summaries, or their first fault.
+
+    A fault is carried and not raised, since its row is known only once all before it are counted.
+    """
+
+    n_rows: int
+    tallies: list[Tally] | None = None
+    fault: tuple[int, ValueError] | None = None  # with the number of its partition
 
 
 def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = False) -> Any:
@@ -32,7 +49,8 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
     X : Dask array or DataFrame of shape (n_cases, n_features)
         The cases. The work runs on the current Dask scheduler.
     sample_weight : Dask array or Series of shape (n_cases,), default=None
-        How many times each row occurs, partitioned like X.
+        How many times each row occurs, partitioned like X. Take it from the same Dask DataFrame
+        or array as X, and their source is still read once.
     verbose : bool, default=False
         Whether to show progress on standard error.
 
@@ -55,34 +73,28 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
             f"{type(estimator).__name__} needs the rows themselves, not a summary, so it cannot be "
             "fitted by partition. Fit it in memory, to a sample if need be."
         )
-    X = _by_rows(X)
-    parts = _partitions(X)
-    weights = [None] * len(parts)
-    if sample_weight is not None:
-        if not dask.is_dask_collection(sample_weight) or sample_weight.npartitions != len(parts):
-            raise ValueError("sample_weight must be a Dask array or Series partitioned like X.")
-        weights = _partitions(sample_weight)
+    X = by_rows(X)
+    parts = weighted_partitions(X, sample_weight)
 
-    example = np.zeros((1, len(X.columns) if _is_frame(X) else X.shape[1]))
-    example = pd.DataFrame(example, columns=X.columns) if _is_frame(X) else example
+    example = np.zeros((1, len(X.columns) if is_frame(X) else X.shape[1]))
+    example = pd.DataFrame(example, columns=X.columns) if is_frame(X) else example
     with all_or_nothing(estimator):
         estimator._start_fit(example)
         reader = clone(estimator)
-        reader._start_fit(example)
+        with silenced(DataWarning):  # the line above has given these
+            reader._start_fit(example)
         shared = dask.delayed(reader, traverse=False)
-        sums = [
-            dask.delayed(_tally)(shared, *job)
-            for job in zip(parts, weights, range(len(parts)), strict=True)
-        ]
+        sums = [dask.delayed(_tally)(shared, part, number) for number, part in enumerate(parts)]
         leaves = sums
         while len(sums) > 1:
             sums = [dask.delayed(_add)(shared, sums[group]) for group in blocks(len(sums), _FAN_IN)]
-        tallies = _compute(
-            sums[0], leaves, Progress("Summarising" if verbose else None, len(leaves))
-        )
-        if tallies is None:
+        total = _compute(sums[0], leaves, Progress("Summarising" if verbose else None, len(leaves)))
+        if total.fault is not None:
+            number, error = total.fault
+            raise _in_partition(number, error, counted_from="X")
+        if total.tallies is None:
             raise ValueError("X has no rows, or none with a positive weight.")
-        estimator._fit_tallies(tallies)
+        estimator._fit_tallies(total.tallies)
     return estimator
 
 
@@ -112,13 +124,14 @@ def transform(estimator: Any, X: Any) -> Any:
     """
     dask = import_extra("dask", "dask")
     check_is_fitted(estimator)
-    X, names = _by_rows(X), list(estimator.get_feature_names_out())
+    X, names = by_rows(X), list(estimator.get_feature_names_out())
     shared = dask.delayed(deepcopy(estimator), traverse=False)
-    if _is_frame(X):
+    if is_frame(X):
         meta = pd.DataFrame(index=X._meta.index, columns=names, dtype=float)
         return X.map_partitions(_transform_frame, shared, names, meta=meta)
     chunks, meta = (X.chunks[0], (len(names),)), np.empty((0, len(names)))
-    return X.map_blocks(_transform_block, shared, len(names), chunks=chunks, meta=meta)
+    starts = np.cumsum([0, *X.chunks[0]])
+    return X.map_blocks(_transform_block, shared, len(names), starts, chunks=chunks, meta=meta)
 
 
 def _compute(total: Any, leaves: list[Any], progress: Progress) -> Any:
@@ -142,48 +155,65 @@ def _compute(total: Any, leaves: list[Any], progress: Progress) -> Any:
     return result.result()
 
 
-def _is_frame(X: Any) -> bool:
-    return hasattr(X, "map_partitions")
-
-
-def _by_rows(X: Any) -> Any:
-    """Return X with every column in each partition."""
-    if not hasattr(X, "to_delayed"):
-        raise TypeError(
-            f"X must be a Dask array or DataFrame, not {type(X).__name__}. In memory, call "
-            "the estimator's own methods."
-        )
-    if X.ndim != 2:
-        raise ValueError("X must have one row a case. Use x[:, None] or series.to_frame().")
-    return X if _is_frame(X) or X.numblocks[1] == 1 else X.rechunk({1: -1})
-
-
-def _partitions(collection: Any) -> list[Any]:
-    parts = collection.to_delayed()
-    return parts if isinstance(parts, list) else list(parts.ravel())
-
-
-def _tally(
-    reader: ColumnEstimator[Any], part: Any, weights: Any, number: int
-) -> list[Tally] | None:
-    if not len(part) or (weights is not None and not np.any(weights)):
-        return None
+def _tally(reader: ColumnEstimator[Any], part: tuple[Any, Any], number: int) -> _Sum:
+    rows, weights = part
     try:
-        table = reader._read_table(part, reset=False)
-        frequencies = read_weights(weights, part, table.index)
-        return [reader._layout.tally(cases, frequencies) for cases in reader._cases(table)]
+        if weights is not None and len(weights) != len(rows):
+            raise ValueError(
+                f"X has {len(rows)} rows but sample_weight has {len(weights)}. Take both from one "
+                "Dask DataFrame or array, after any filter."
+            )
+        if not len(rows):
+            return _Sum(0)
+        table = reader._read_table(rows, reset=False)
+        frequencies = None if weights is None else read_frequencies(weights, rows, table.index)
+        columns = reader._cases(table)
     except ValueError as error:
-        raise ValueError(f"In partition {number}: {error}") from None
+        return _Sum(len(rows), fault=(number, error.with_traceback(None)))
+    if frequencies is not None and not frequencies.any():
+        return _Sum(len(rows))
+    return _Sum(len(rows), [reader._layout.tally(cases, frequencies) for cases in columns])
 
 
-def _add(reader: ColumnEstimator[Any], parts: list[list[Tally] | None]) -> list[Tally] | None:
-    by_column = zip(*(part for part in parts if part is not None), strict=True)
-    return [reader._layout.add(list(tallies)) for tallies in by_column] or None
+def _add(reader: ColumnEstimator[Any], parts: list[_Sum]) -> _Sum:
+    n_rows = 0
+    for part in parts:
+        if part.fault is not None:
+            number, error = part.fault
+            return _Sum(n_rows + part.n_rows, fault=(number, _shifted(error, n_rows)))
+        n_rows += part.n_rows
+    by_column = zip(*(part.tallies for part in parts if part.tallies is not None), strict=True)
+    return _Sum(n_rows, [reader._layout.add(list(tallies)) for tallies in by_column] or None)
 
 
-def _transform_block(part: Any, estimator: Any, width: int) -> Array:
-    return np.asarray(estimator.transform(part), float) if len(part) else np.empty((0, width))
+def _shifted(error: ValueError, n_rows: int) -> ValueError:
+    return error.shifted(n_rows) if isinstance(error, CellError) else error
 
 
-def _transform_frame(part: pd.DataFrame, estimator: Any, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(_transform_block(part, estimator, len(names)), part.index, names)
+def _in_partition(number: int, error: ValueError, counted_from: str) -> ValueError:
+    counting = f", counting rows from the start of {counted_from}"
+    return ValueError(f"In partition {number}{counting * isinstance(error, CellError)}: {error}")
+
+
+def _transform_block(
+    part: Any, estimator: Any, width: int, starts: Array, block_id: Any = None
+) -> Array:
+    return _transform_part(part, estimator, width, block_id[0], starts[block_id[0]])
+
+
+def _transform_frame(
+    part: pd.DataFrame, estimator: Any, names: list[str], partition_info: Any = None
+) -> pd.DataFrame:
+    number = partition_info["number"]
+    result = _transform_part(part, estimator, len(names), number, np.nan if number else 0)
+    return pd.DataFrame(result, part.index, names)
+
+
+def _transform_part(part: Any, estimator: Any, width: int, number: int, start: float) -> Array:
+    """Transform one partition. ``start`` is NaN if only reading those before it could tell."""
+    try:
+        return np.asarray(estimator.transform(part), float) if len(part) else np.empty((0, width))
+    except CellError as error:
+        if np.isnan(start):
+            raise _in_partition(number, error, counted_from="that partition") from None
+        raise _in_partition(number, error.shifted(int(start)), counted_from="X") from None

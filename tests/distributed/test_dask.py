@@ -76,7 +76,7 @@ def test_weights_and_errors(client):
     prior, X = skeb.GModelPrior(Poisson(support=(1, 24))), da.from_array(counts, chunks=5)
     skeb.distributed.fit(prior, X, da.from_array(n_species, chunks=5))
     assert_array_equal(prior.weights_, clone(prior).fit(counts, sample_weight=n_species).weights_)
-    with pytest.raises(ValueError, match=r"In partition 4.*support.*row 3"):
+    with pytest.raises(ValueError, match=r"In partition 4.*support.*row 23 "):
         skeb.distributed.fit(prior, X + 1)
     with pytest.raises(ValueError, match="needs the rows"):
         skeb.distributed.fit(skeb.CovariateShrinker(), X)
