@@ -18,6 +18,7 @@ from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
 from skeb._base.table import Table, check_names, read_raw_table, read_weights
 from skeb._numerics.arrays import Array
+from skeb._numerics.containers import both_in_memory
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.summary import Summary
 from skeb._warnings import warn
@@ -134,6 +135,7 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
         return hasattr(self, "_models")
 
     def _fit(self, X: Any, sample_weight: Any) -> list[Cases]:
+        X, sample_weight = both_in_memory(X, sample_weight)
         with all_or_nothing(self):
             table = self._start_fit(X)
             weights = read_weights(sample_weight, X, table.index)
@@ -221,6 +223,7 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
 
     def _held_out(self, X: Any, sample_weight: Any) -> list[tuple[Fit, Summary]]:
         """Pair each column's model with the summary of its cases in X, if it has any."""
+        X, sample_weight = both_in_memory(X, sample_weight)
         columns, index = self._read(X)
         weights = read_weights(sample_weight, X, index)
         summaries = [self._layout.tally(cases, weights).summary for cases in columns]

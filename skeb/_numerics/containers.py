@@ -1,10 +1,11 @@
 """Bring other libraries' containers to pandas or NumPy with their labels, types and masks.
 
-Those libraries are optional, so their objects are known by what they offer and never imported.
+Those libraries are optional, so their objects are known by what they offer.
 """
 
 import re
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,13 @@ def in_memory(data: Any) -> Any:
             "its .collect() and pass the result."
         )
     return data.compute() if hasattr(data, "to_delayed") else data
+
+
+def both_in_memory(first: Any, second: Any) -> tuple[Any, Any]:
+    """Do as ``in_memory``, in one pass over a source that the two share."""
+    if hasattr(first, "to_delayed") and hasattr(second, "to_delayed"):
+        return import_module("dask").compute(first, second)
+    return in_memory(first), in_memory(second)
 
 
 def as_pandas(data: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skeb._base.unwrapping import final_step
-from skeb._numerics.containers import in_memory
+from skeb._numerics.containers import both_in_memory
 from skeb._numerics.pairing import check_no_conflict
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
@@ -105,7 +105,7 @@ vars(neg_eb_regret).update(
 
 def _unwrap(estimator: Any, X: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
     """Compare the labels of X and the weights first, since a Pipeline's steps may drop them."""
-    X, sample_weight = in_memory(X), in_memory(sample_weight)
+    X, sample_weight = both_in_memory(X, sample_weight)
     check_no_conflict(X, sample_weight, "X", "sample_weight")
     return (*final_step(estimator, X), sample_weight)
 

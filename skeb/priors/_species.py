@@ -10,6 +10,7 @@ from skeb._base.layout import Layout
 from skeb._base.table import Table, read_vector, read_weights
 from skeb._numerics.arrays import Array
 from skeb._numerics.cells import read_array
+from skeb._numerics.containers import both_in_memory
 from skeb.families import Poisson
 from skeb.posterior._prior_model import PriorModel
 from skeb.priors._base import Prior, support_order
@@ -128,6 +129,7 @@ def good_toulmin(counts: Any, effort: Any = 1.0, sample_weight: Any = None) -> B
         raise ValueError(
             "Good and Toulmin's series diverges for effort above 1. Use expected_new_species."
         )
+    counts, sample_weight = both_in_memory(counts, sample_weight)
     values, index = read_vector(counts, "counts")
     table = Table([values], ["counts"], index)
     Layout.resolve(Poisson(), table).cases(table)

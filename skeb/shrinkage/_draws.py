@@ -14,7 +14,7 @@ from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.cells import read_array
-from skeb._numerics.containers import axis_labels, in_memory, unmask
+from skeb._numerics.containers import axis_labels, both_in_memory, in_memory, unmask
 from skeb._numerics.pairing import check_no_conflict
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
@@ -105,7 +105,7 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
         -------
         ndarray, in the shape of ``scores``
         """
-        X, scores = in_memory(X), in_memory(scores)
+        X, scores = both_in_memory(X, scores)
         check_no_conflict(X, scores, "X", "scores")
         spreads = _median_and_spread(self._read(X, reset=False))[1]
         scores = read_array(scores, "scores")

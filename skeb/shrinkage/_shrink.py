@@ -8,7 +8,7 @@ import pandas as pd
 
 from skeb._base.marginal import Marginal
 from skeb._base.table import check_same_index, read_vector
-from skeb._numerics.containers import in_memory, unmask
+from skeb._numerics.containers import both_in_memory, unmask
 from skeb._numerics.pairing import is_numbering
 from skeb.families import Normal
 from skeb.posterior._posterior import check_interval
@@ -61,7 +61,7 @@ def shrink(
     >>> print(table.posterior_mean.max() < table.estimate.max())
     True
     """
-    estimates, se = in_memory(estimates), in_memory(se)
+    estimates, se = both_in_memory(estimates, se)
     values, index = read_vector(estimates, "estimates")
     _check_is_standard_error(se, level, len(values))
     check_interval(level, kind)
