@@ -2,7 +2,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skeb import GModelPrior, LindseyDensity, NPMLEPrior, ScoreMatchingDerivative, TweedieShrinker
+import skeb
+from skeb import (
+    GModelPrior,
+    LindseyDensity,
+    NormalPrior,
+    NPMLEPrior,
+    ScoreMatchingDerivative,
+    TweedieShrinker,
+)
+from skeb._base.estimator import ColumnEstimator
+from skeb.exceptions import DataWarning
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 
 
@@ -80,3 +90,74 @@ def test_companions_are_paired_in_order_and_consumed():
     assert list(both.columns) == ["a", "b"]
     alone = NPMLEPrior(Normal(sd_column=-1)).fit_transform(X[["b", "sb"]])
     np.testing.assert_allclose(both[["b"]], alone)
+
+
+def labelled(*labels):
+    return frame().set_axis(pd.Index(list(labels), tupleize_cols=True), axis=1)
+
+
+@pytest.mark.parametrize(("labels", "position"), [((1, 2), 1), ((1, 0), 1), ((-1.0, 5.0), -1)])
+def test_a_position_that_is_another_columns_label_is_pointed_out(labels, position):
+    with pytest.warns(DataWarning, match="position, never a label"):
+        fit = NormalPrior(Normal(sd_column=position)).fit(labelled(*labels))
+    expected = NormalPrior(Normal(sd_column="n")).fit_transform(frame())
+    np.testing.assert_array_equal(fit.transform(labelled(*labels)), expected)
+
+
+@pytest.mark.parametrize("labels", [(0, 1), (7, 1), (7, 8), (True, False), ("1", "0")])
+def test_a_position_with_one_meaning_passes(labels):
+    fit = NormalPrior(Normal(sd_column=1)).fit(labelled(*labels))
+    assert fit.transform(labelled(*labels)).shape == (100, 1)
+
+
+def test_errors_tell_an_integer_label_from_a_position():
+    with pytest.raises(ValueError, match=r"never a label.*'2021'"):
+        NormalPrior(Normal(sd_column=2021)).fit(labelled(2020, 2021))
+    with pytest.raises(ValueError, match=r"label 2021 \(position 1\), row 0"):
+        NormalPrior(Normal(sd_column=1)).fit(-labelled(2020, 2021))
+
+
+@pytest.mark.parametrize("named", [("y", "sem"), "sem", ["sem"]])
+def test_tuple_labels_are_explained_and_the_remedy_works(named):
+    X = labelled(("y", "mean"), ("y", "sem"))
+    with pytest.raises(ValueError, match=r"tuple.*\[\('y', 'sem'\)\]"):
+        NormalPrior(Normal(sd_column=named)).fit(X)
+    np.testing.assert_array_equal(
+        NormalPrior(Normal(sd_column=[("y", "sem")])).fit_transform(X),
+        NormalPrior(Normal(sd_column="n")).fit_transform(frame()),
+    )
+
+
+@pytest.mark.parametrize("labels", [(0, 1), (2020, 2021), (("y", "a"), ("y", "b"))])
+def test_columns_cannot_change_places_whatever_their_labels(labels):
+    X = labelled(*labels)
+    fit = NormalPrior().fit(X)
+    with pytest.raises(ValueError, match="another order"):
+        fit.transform(X.iloc[:, ::-1])
+    np.testing.assert_array_equal(fit.transform(X.to_numpy()), fit.transform(X))
+
+
+def inner_defaults():
+    for kind in (getattr(skeb, name) for name in skeb.__all__):
+        if isinstance(kind, type) and issubclass(kind, ColumnEstimator):
+            for name in ("marginal", "prior", "regressor"):
+                if name in kind._get_param_names():
+                    yield kind, name
+
+
+@pytest.mark.parametrize(("kind", "name"), list(inner_defaults()))
+def test_a_nested_parameter_needs_its_estimator(kind, name):
+    estimator = kind(7) if kind is skeb.ChiSquaredTweedie else kind()
+    with pytest.raises(ValueError, match=f"{name}__df: {name} of {kind.__name__} is None"):
+        estimator.set_params(n_jobs=7, **{f"{name}__df": 3})
+    assert estimator.n_jobs is None
+    estimator.set_params(**{f"{name}__df": 3, name: GModelPrior()})
+    assert getattr(estimator, name).df == 3
+
+
+def test_the_default_family_takes_parameters():
+    assert TweedieShrinker().set_params(family__sd=2).family.sd == 2
+    assert NormalPrior(Normal(3)).set_params(family=None, family__sd=2).family.sd == 2
+    inner = NPMLEPrior(Gamma(2))
+    assert TweedieShrinker().set_params(marginal=inner, family__shape=5).family.shape == 5
+    assert inner.family.shape == 2

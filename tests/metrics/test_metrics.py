@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn import config_context
+from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -72,6 +73,32 @@ def test_the_scorer_ranks_a_pipeline_as_score_does():
     assert_array_equal(plain["rank_test_score"], regret["rank_test_score"])
     assert np.ptp(plain["mean_test_score"] - regret["mean_test_score"]) < 1e-12
     assert abs(regret["mean_test_score"].max()) < 0.05
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_the_scorer_receives_routed_weights(several):
+    values, counts = np.unique(make_two_towers(random_state=1)[0].round(1), return_counts=True)
+    X, cv = values[:, None], KFold(2, shuffle=True, random_state=0)
+    expected = []
+    for train, test in cv.split(X):
+        fit = NormalPrior().fit(np.repeat(X[train], counts[train], axis=0))
+        expected.append(neg_eb_regret(fit, np.repeat(X[test], counts[test], axis=0)))
+    settings = {"cv": cv, "scoring": {"score": neg_eb_regret} if several else neg_eb_regret}
+    with config_context(enable_metadata_routing=True):
+        prior = NormalPrior().set_fit_request(sample_weight=True)
+        scores = cross_validate(prior, X, params={"sample_weight": counts}, **settings)
+        search = GridSearchCV(prior, {"family__sd": [1]}, refit=False, **settings)
+        search.fit(X, sample_weight=counts)
+    assert scores["test_score"] == pytest.approx(expected)
+    assert search.cv_results_["mean_test_score"][0] == pytest.approx(np.mean(expected))
+
+
+def test_the_scorer_works_among_several_without_routing():
+    X, scoring = make_two_towers(200, random_state=1)[0], {"score": neg_eb_regret}
+    search = GridSearchCV(NormalPrior(), {"family__sd": [1]}, scoring=scoring, refit=False, cv=2)
+    plain = search.fit(X).cv_results_["mean_test_score"]
+    weighted = search.fit(X, sample_weight=np.ones(200)).cv_results_["mean_test_score"]
+    assert weighted == pytest.approx(plain)
 
 
 def test_an_estimator_without_means_is_refused():

@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
@@ -31,12 +32,16 @@ HOLDERS = {
     "objects": lambda t: t.astype("Int64").astype(object),
     "decimals": lambda t: t.map(lambda value: None if np.isnan(value) else Decimal(value)),
     "text": as_text,
+    "typeset": lambda t: as_text(t).map(lambda text: text.replace("-", "\N{MINUS SIGN}")),
     "arrow text": lambda t: t.astype("Int64").astype("string[pyarrow]"),
     "categories": lambda t: t.astype("category"),
     "repeated index": lambda t: t.set_axis(np.arange(200) // 3),
     "two-level index": lambda t: t.set_axis(pd.MultiIndex.from_product([["b", "a"], range(100)])),
     "polars": lambda t: pl.from_pandas(t.astype("Int64")),
     "polars text": lambda t: pl.from_pandas(t.astype("Int64")).cast(pl.String),
+    "arrow table": lambda t: pa.table(t.astype("Int64")),
+    "arrow batch": lambda t: pa.RecordBatch.from_pandas(t),
+    "arrow dictionaries": lambda t: pa.table(t.astype("category")),
 }
 FAMILY = Normal(sd_column="se")
 ESTIMATORS = [
@@ -78,6 +83,62 @@ def test_masked_entries_and_none_are_missing():
         assert_array_equal(skeb.shrink(estimates, 5), skeb.shrink(CLEAN.x, 5))
 
 
+@pytest.mark.parametrize("kind", [float, int, str, object])
+def test_a_mask_hides_any_type_of_value(kind):
+    values = CLEAN.fillna(999).to_numpy(int).astype(kind)
+    if kind in (str, object):
+        values[3, 0] = "n/a"
+    masked = np.ma.masked_array(values, CLEAN.isna())
+    prior = skeb.NormalPrior(Normal(sd_column=1))
+    for X in (masked, list(masked)):
+        assert_array_equal(prior.fit_transform(X), prior.fit_transform(CLEAN))
+
+
+@pytest.mark.parametrize("library", ["xarray", "dask.dataframe", "pyarrow"])
+def test_other_libraries_labels_reach_the_result(library):
+    module, X = pytest.importorskip(library), CLEAN.set_axis([f"g{i:03}" for i in range(200)])
+    held = {
+        "xarray": lambda: module.DataArray(X),
+        "dask.dataframe": lambda: module.from_pandas(X, 3),
+        "pyarrow": lambda: module.table(X),
+    }[library]()
+    fit = clone(ESTIMATORS[0]).fit(held)
+    table = fit.posterior(held).to_frame()
+    assert list(fit.get_feature_names_out()) == ["x"] and list(table.index) == list(X.index)
+    assert_array_equal(table, clone(fit).fit(X).posterior(X).to_frame())
+
+
+def test_large_group_labels_survive_an_arrow_null():
+    labels = pa.array([2**60, 2**60 + 1] * 99 + [None] * 2)
+    X = pa.table({"x": CLEAN.x, "group": labels})
+    fit = skeb.SiblingShrinker("group", marginal=skeb.NormalPrior()).fit(X)
+    assert list(fit.groups_) == [2**60, 2**60 + 1]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda lazy: skeb.NormalPrior().fit(lazy),
+        lambda lazy: skeb.NormalPrior().fit(CLEAN).transform(lazy),
+        lambda lazy: skeb.NormalPrior().fit(CLEAN, sample_weight=lazy),
+        lambda lazy: skeb.shrink(lazy),
+        lambda lazy: skeb.shrink(CLEAN.x, lazy),
+        lambda lazy: skeb.SelectLocalFdr().fit(lazy, np.arange(200) % 2),
+        lambda lazy: skeb.PosteriorScores().fit(lazy),
+        lambda lazy: skeb.fdr.t_to_z(lazy, 5),
+    ],
+)
+def test_a_lazy_frame_is_named(call):
+    with pytest.raises(ValueError, match=r"LazyFrame.*collect\(\)"):
+        call(pl.from_pandas(CLEAN[["se"]]).lazy())
+
+
+@pytest.mark.parametrize("X", [CLEAN.to_dict("list"), CLEAN.to_records()], ids=["dict", "records"])
+def test_containers_that_are_not_read_point_to_pandas(X):
+    with pytest.raises(ValueError, match="DataFrame"):
+        skeb.NormalPrior().fit(X)
+
+
 @pytest.mark.parametrize("text", ["1,5", "<0.001", "1_000", "n/a"])
 def test_text_is_located(text):
     X = as_text(CLEAN).set_axis([f"gene{i}" for i in range(200)])
@@ -96,6 +157,23 @@ def test_text_is_located(text):
 def test_dates_are_not_numbers():
     with pytest.raises(ValueError, match="column 'day' holds datetime"):
         skeb.NormalPrior().fit(CLEAN.assign(day=pd.Timestamp("2020-01-01")))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Series(pd.date_range("2020", periods=9, tz="UTC")),
+        pd.Series(pd.period_range("2020", periods=9)),
+        pd.Series([np.timedelta64(k, "ns") for k in range(9)], dtype=object),
+        np.ma.masked_array(np.arange(9).astype("M8[D]"), np.arange(9) == 0),
+        np.ma.masked_array(np.arange(9) + 1j, np.arange(9) == 0),
+        np.array([np.complex128(1j)] * 9, object),
+        pa.array(np.arange(9).astype("M8[D]")),
+    ],
+)
+def test_no_wrapping_makes_a_number_of_a_date_or_a_complex_value(column):
+    with pytest.raises(ValueError, match=r"column 'estimates'.*Convert"):
+        skeb.shrink(column)
 
 
 def test_rows_are_never_paired_against_their_labels():

@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -33,6 +34,26 @@ def test_constant_and_missing_draws():
     draws = np.array([[1.0, 1, 1], [np.nan] * 3, [1, np.nan, 3]])
     with pytest.warns(DataWarning, match="1 parameter"):
         assert_allclose(PosteriorScores().fit_transform(draws)[:, 0], [np.nan, np.nan, 2 / 0.68])
+
+
+def test_scores_go_back_to_their_own_parameters():
+    draws = pd.DataFrame(np.outer([1, 10, 100], [-1.0, 0, 1]), list("abc"))
+    scorer, scores = PosteriorScores().fit(draws), pd.Series(1.0, draws.index)
+    assert_allclose(scorer.to_parameter_scale(draws.iloc[:, ::-1], scores), [0.68, 6.8, 68])
+    masked = np.ma.masked_array(scores, [False, True, False])
+    assert_allclose(scorer.to_parameter_scale(draws, masked), [0.68, np.nan, 68])
+    with pytest.raises(ValueError, match="indexes of X and scores"):
+        scorer.to_parameter_scale(draws, scores[::-1])
+
+
+def test_named_draws_are_not_taken_for_parameters():
+    xarray, values = pytest.importorskip("xarray"), np.random.default_rng(0).normal(size=(2, 9, 4))
+    stacked = xarray.DataArray(values, dims=["chain", "draw", "beta"]).stack(s=["chain", "draw"])
+    scorer = PosteriorScores()
+    assert_array_equal(scorer.fit_transform(stacked), scorer.fit_transform(stack_draws(values)))
+    for X in (stacked.T, stacked.T.to_pandas(), xarray.DataArray(values[0], dims=["draw", "beta"])):
+        with pytest.raises(ValueError, match="one draw a row"):
+            scorer.fit(X)
 
 
 def test_stacking_chains():

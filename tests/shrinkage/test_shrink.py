@@ -44,6 +44,8 @@ def test_the_index_is_kept_and_one_error_serves_all():
         ((x, se[:5]), "300 estimates but 5"),
         ((x, -se), "column 'se', row 0"),
         ((x, -1), "positive"),
+        ((x, se > 1), "True and False"),
+        ((x, ["1,5"] * 300), "Text in place"),
         ((x, 1, 95), "level"),
         ((np.c_[x, x],), "one non-empty column"),
         (([],), "one non-empty column"),
@@ -53,3 +55,29 @@ def test_the_index_is_kept_and_one_error_serves_all():
 def test_wrong_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         skeb.shrink(*arguments)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        [(x - se, x + se)],
+        [np.c_[x - se, x + se]],
+        [pd.DataFrame({"lower": x - se, "upper": x + se})],
+        [pd.Series(list(zip(x - se, x + se, strict=True)))],
+        [pd.arrays.IntervalArray.from_arrays(x - se, x + se)],
+        [(0.2, 1.4)],
+        [x - se, x + se],
+        *([[text] * 300] for text in ["(-0.2, 1.4)", "[0.2;1.4]", "0.2 to 1.4", "0.2-1.4"]),
+    ],
+)
+def test_confidence_limits_are_not_errors(limits):
+    with pytest.raises(ValueError, match=r"confidence limits.*3\.92"):
+        skeb.shrink(x, *limits)
+
+
+def test_two_errors_and_errors_in_text_are_not_limits():
+    prior = skeb.NormalPrior()
+    assert_allclose(
+        skeb.shrink(x, ["5e-1"] * 300, marginal=prior), skeb.shrink(x, 0.5, marginal=prior)
+    )
+    assert list(skeb.shrink([1, 5], (0.5, 2), marginal=prior).estimate) == [1, 5]
