@@ -9,13 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from skeb._base.estimator import NOTHING_TO_SCORE
-from skeb._base.layout import Cases, Layout
+from skeb._base.layout import Cases, Layout, find_columns
 from skeb._base.marginal import Marginal, MarginalWrapper
 from skeb._base.running import run_jobs
-from skeb._base.table import Table, read_weights
+from skeb._base.table import RawTable, Table, check_names, read_raw_table, read_weights
 from skeb._numerics.arrays import Array, take
 from skeb._numerics.binning import summarize
 from skeb._numerics.summary import Summary, deal
+from skeb._warnings import silenced
+from skeb.exceptions import DataWarning
 from skeb.families._base import Likelihood
 from skeb.posterior import Posterior
 from skeb.posterior._column import Column
@@ -23,9 +25,13 @@ from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import Model
 from skeb.posterior._posterior import as_columns
 from skeb.priors import AveragedPrior
+from skeb.shrinkage._covariates.groups import read_numbers
 
 COLUMN_CONSTRAINT = [str, Integral]
 OTHER_FAMILIES = "SiblingShrinker works with every family."
+
+# About as many as the reference cases of a prior, which price its compound intervals.
+_SAMPLE_SIZE = 512
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,16 @@ class Rows:
     @property
     def total(self) -> float:
         return float(self.weights.sum())
+
+    def cases(self) -> Cases:
+        return Cases(self.values, self.companion, False, self.covariates)
+
+    def sample(self) -> "Rows":
+        """Return equally weighted cases, evenly spread through these, that stand for them all."""
+        levels = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE
+        rows = np.searchsorted(np.cumsum(self.weights) / self.total, levels)
+        companion = take(self.companion, rows)
+        return Rows(self.values[rows], companion, self.covariates[rows], np.ones(len(rows)))
 
     def dealt(self, n_folds: int) -> tuple["Rows", Array, Array]:
         """Deal the cases into folds, splitting tied rows. Also return each part's row and fold."""
@@ -143,6 +159,21 @@ class CovariateEstimator(MarginalWrapper[AnyLocalFit]):
     def _marginal_model(self, model: AnyLocalFit) -> Model:
         return model.pooled
 
+    def _read_table(self, X: Any, reset: bool) -> Table:
+        raw = read_raw_table(X)
+        check_names(self, raw.labels, len(raw.columns), reset)
+        if reset:
+            with silenced(DataWarning):  # the layout finds the same columns, and warns then
+                places = find_columns(self._covariate_columns(), raw, "covariate")
+        else:
+            places = self._layout.covariate_columns
+        for place in places:
+            raw.columns[place] = self._read_covariate(X, raw, place, reset)
+        return raw.as_floats()
+
+    def _read_covariate(self, X: Any, raw: RawTable, place: int, reset: bool) -> Array:
+        return read_numbers(X, raw, place)
+
     def _resolve_layout(self, table: Table) -> Layout:
         return Layout.resolve(self._family(), table, self._covariate_columns())
 
@@ -174,3 +205,8 @@ class CovariateEstimator(MarginalWrapper[AnyLocalFit]):
 def stack_fields(cases: Cases) -> Array:
     fields = (cases.values, cases.companion, cases.covariates)
     return np.column_stack([field for field in fields if field is not None]) + 0.0
+
+
+def nearest(points: Array, to: Array) -> Array:
+    """Return the position of the nearest of some sorted points."""
+    return np.searchsorted((points[1:] + points[:-1]) / 2, to)

@@ -1,7 +1,7 @@
 """The relevance correction to Tweedie's formula (Efron 2011, Theorem 5.2)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
@@ -11,11 +11,12 @@ import numpy as np
 from skeb._base.layout import Cases, Layout
 from skeb._base.marginal import Marginal, MarginalWrapper
 from skeb._base.sklearn_private import Interval, StrOptions
-from skeb._numerics.arrays import Array, weighted_quantile
+from skeb._numerics.arrays import TINY, Array, weighted_quantile
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import Basis, natural_splines
 from skeb.families._base import Family, Likelihood, Moments
+from skeb.families._grids import adaptive_positions
 from skeb.posterior._column import Column, ModelColumn
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._local_columns import AdjustedColumn
@@ -25,13 +26,18 @@ from skeb.shrinkage._covariates.base import (
     CovariateEstimator,
     LocalFit,
     Rows,
+    nearest,
 )
+from skeb.shrinkage._covariates.local_priors import LocalPriors
 
 Relevance = Callable[[float, Array], Array]
 
 _N_BINS, _N_CELLS, _N_FOLDS = 60, 1000, 5
 _WIDTHS = 2.0 ** np.arange(1, -5, -1)  # in standard deviations of the covariate
 _DFS = (1, 2, 4)
+
+# The local priors have the default prior's grid: its step in standard errors, and its most points.
+_GRID_STEP, _MAX_GRID = 0.2, 300
 
 # No correction is made unless held-out risk falls by this many of its standard errors.
 _LEAST_EVIDENCE = 2.0
@@ -66,18 +72,42 @@ class RelevanceFit(LocalFit):
     correction: Correction | None
     width: float
     curve: dict[str, Array] | None
+    # A fit stored in pickle format 1 has neither of these.
+    local_priors: LocalPriors | None = None
+    sample: tuple[Array, Array] | None = None
 
     def locate(self, cases: Cases) -> Array:
         assert cases.covariates is not None
         return cases.covariates[:, 0].copy()
 
     def column(self, values: Array, companion: Array | None, places: Array) -> Column:
-        base = ModelColumn(self.pooled, values, None)
         if self.correction is None:
-            return base
+            return ModelColumn(self.pooled, values, None)
+        sample = None if self.sample is None else self._corrected_column(*self.sample)
+        return replace(self._corrected_column(values, places), sample=sample)
+
+    def _corrected_column(self, values: Array, places: Array) -> AdjustedColumn:
+        assert self.correction is not None
+        base = ModelColumn(self.pooled, values, None)
         sd = self.pooled.likelihood.noise(None)
         amounts = self.correction.derivatives(values, places, sd) * np.array([sd, sd**2])
-        return AdjustedColumn(base, values, _corrected, amounts)
+        if self.local_priors is None:
+            return AdjustedColumn(base, values, _corrected_by_curvature, amounts)
+        return AdjustedColumn(base, values, self._corrected, np.c_[amounts[:, 0], values, places])
+
+    def _corrected(self, conditional: Conditional, amounts: Array) -> Conditional:
+        """Take the mean from Theorem 5.2, and the spread from the prior of the relevant cases.
+
+        The theorem's variance is the sum of two curvatures that are fitted apart. Where the
+        covariate matters they nearly cancel, and what is left is mostly their error.
+        """
+        assert self.local_priors is not None
+        shift, values, covariate = amounts.T
+        mean = conditional.mean() + shift
+        sd = self.local_priors.root_mean_squared_error(
+            mean, values, covariate, self.pooled.likelihood
+        )
+        return Conditional.normal(Moments(mean, sd, 0 * mean), conditional.bounds)
 
 
 class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
@@ -85,8 +115,10 @@ class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
 
     The relevance of every case to a target is regressed on the estimates, and the slope of the log
     of that regression is added to Tweedie's correction. This lets the prior's spread and shape
-    move with the covariate, with less noise than fitting each neighbourhood afresh. The corrected
-    posterior is a normal approximation.
+    move with the covariate, with less noise than fitting each neighbourhood afresh.
+
+    The corrected posterior is a normal approximation. Its variance is the estimate's mean squared
+    error under a smooth prior fitted to the relevant cases, so a rough correction widens it.
 
     Parameters
     ----------
@@ -207,7 +239,17 @@ class RelevanceShrinker(CovariateEstimator[RelevanceFit]):
             return RelevanceFit(pooled=pooled, correction=None, width=np.inf, curve=curve)
         width, df = candidates[best]
         correction = table.correction(functions[best], df, np.ones(len(covariate), bool), 101)
-        return RelevanceFit(pooled=pooled, correction=correction, width=float(width), curve=curve)
+        grid = adaptive_positions(summary, likelihood, _GRID_STEP * sd, 2, _MAX_GRID)
+        counts = table.relevant_counts(functions[best], correction.anchors, grid)
+        sample = rows.sample()
+        return RelevanceFit(
+            pooled=pooled,
+            correction=correction,
+            width=float(width),
+            curve=curve,
+            local_priors=LocalPriors.fit(correction.anchors, grid, counts, likelihood),
+            sample=(sample.values, sample.covariates[:, 0]),
+        )
 
     def _describe(self, model: RelevanceFit) -> dict[str, Any]:
         return {"width_": model.width, "cv_results_": model.curve}
@@ -222,8 +264,8 @@ class _Table:
         self.nodes = np.linspace(-1, 1, _N_BINS)
         u = np.clip((rows.values - self.center) / self.radius, -1, 1)
         self.levels = self.representative(_N_CELLS)
-        cells = np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, self.covariate)
-        self.labels = cells * _N_BINS + np.rint((u + 1) / 2 * (_N_BINS - 1)).astype(int)
+        self.cells = nearest(self.levels, self.covariate)
+        self.labels = self.cells * _N_BINS + np.rint((u + 1) / 2 * (_N_BINS - 1)).astype(int)
         self.breaks = np.unique(
             np.r_[-1, weighted_quantile(u, rows.weights, np.linspace(0, 1, 9)[1:-1]), 1]
         )
@@ -249,6 +291,16 @@ class _Table:
         )
         coefficients = [fit_poisson(design, own + 1e-9, offset, penalty).point for own in relevant]
         return Correction(anchors, np.array(coefficients), basis, self.center, self.radius)
+
+    def relevant_counts(self, relevance: Relevance, anchors: Array, grid: Array) -> Array:
+        """Count the estimates on a grid by relevance, so that rows add up to effective numbers."""
+        labels = self.cells * len(grid) + nearest(grid, self.rows.values)
+        size = len(self.levels) * len(grid)
+        counts = np.bincount(labels, self.rows.weights, size).reshape(-1, len(grid))
+        shares = np.array([_checked(relevance, anchor, self.levels) for anchor in anchors])
+        shares /= shares.max(axis=1, keepdims=True) + TINY
+        sizes = counts.sum(axis=1, keepdims=True)
+        return shares @ counts * (shares @ sizes) / (shares**2 @ sizes + TINY)
 
     def risk_change(
         self, relevance: Relevance, df: int, slopes: Array, sd: float
@@ -279,7 +331,7 @@ def _checked(relevance: Relevance, target: float, covariates: Array) -> Array:
     return result
 
 
-def _corrected(conditional: Conditional, amounts: Array) -> Conditional:
+def _corrected_by_curvature(conditional: Conditional, amounts: Array) -> Conditional:
     mean, variance = conditional.mean() + amounts[:, 0], conditional.std() ** 2
     # A noisy curvature must not take away all the uncertainty.
     variance = np.maximum(variance + amounts[:, 1], 0.1 * variance)

@@ -5,53 +5,74 @@ from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from skeb._base.layout import Cases, find_columns
+from skeb._base.layout import Cases
 from skeb._base.marginal import Marginal, MarginalWrapper
 from skeb._base.sklearn_private import Interval
-from skeb._base.table import RawTable, Table, check_names, read_raw_table
+from skeb._base.table import RawTable
 from skeb._numerics.arrays import Array, take
-from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.limits import FEW_CASES, MAX_MAGNITUDE
 from skeb._warnings import warn
 from skeb.exceptions import FallbackWarning
 from skeb.families._base import Family, Likelihood
-from skeb.posterior._column import ModelColumn
-from skeb.posterior._local_columns import PartitionedColumn
+from skeb.posterior._column import Column, ModelColumn
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._local_columns import AdjustedColumn, PartitionedColumn, widened
 from skeb.posterior._model import Model
-from skeb.shrinkage._covariates.base import COLUMN_CONSTRAINT, CovariateEstimator, LocalFit, Rows
+from skeb.shrinkage._covariates.base import (
+    COLUMN_CONSTRAINT,
+    CovariateEstimator,
+    LocalFit,
+    Rows,
+    nearest,
+)
+from skeb.shrinkage._covariates.groups import Labels
+from skeb.shrinkage._covariates.target import Target
 
 _MAX_WINDOWS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class SiblingFit(LocalFit):
-    """A case takes the model of its nearest anchor within ``reach``, or else the pooled one."""
+    """A case takes the model of its nearest anchor within ``reach``, or else the pooled one.
+
+    ``drifts`` has a row for each model, the pooled one last: the mean covariate of its cases, and
+    the size of the slope of their estimates on it. It is None if no window has a slope.
+    """
 
     anchors: Array
     models: tuple[Model, ...]
     reach: float
+    drifts: Array | None = None
 
     def locate(self, cases: Cases) -> Array:
         assert cases.covariates is not None
         covariate = cases.covariates[:, 0]
-        nearest = np.searchsorted((self.anchors[1:] + self.anchors[:-1]) / 2, covariate)
-        return np.where(
-            np.abs(covariate - self.anchors[nearest]) <= self.reach, nearest, len(self.anchors)
-        )
+        closest = nearest(self.anchors, covariate)
+        is_within = np.abs(covariate - self.anchors[closest]) <= self.reach
+        owners = np.where(is_within, closest, len(self.anchors))
+        if self.drifts is None:
+            return np.c_[owners, np.zeros(len(owners))]
+        middles, slopes = self.drifts[owners].T
+        return np.c_[owners, np.minimum(slopes * np.abs(covariate - middles), MAX_MAGNITUDE)]
 
     def column(self, values: Array, companion: Array | None, places: Array) -> PartitionedColumn:
-        used, owners, sizes = np.unique(places, return_inverse=True, return_counts=True)
+        used, owners, sizes = np.unique(places[:, 0], return_inverse=True, return_counts=True)
         members = np.split(np.argsort(owners, kind="stable"), np.cumsum(sizes)[:-1])
-        models, parts, within = (*self.models, self.pooled), [], np.empty(len(values), np.intp)
-        for place, rows in zip(used, members, strict=True):
-            parts.append(ModelColumn(models[place], values[rows], take(companion, rows)))
+        models, within = (*self.models, self.pooled), np.empty(len(values), np.intp)
+        parts: list[Column] = []
+        for place, rows in zip(used.astype(int), members, strict=True):
+            part = ModelColumn(models[place], values[rows], take(companion, rows))
+            parts.append(_allowing_for(places[rows, 1], part))
             within[rows] = np.arange(len(rows))
         return PartitionedColumn(parts, owners, within)
 
     def log_density(self, values: Array, companion: Array | None, places: Array) -> Array:
-        column = self.column(values, companion, places)
-        return column.gather(lambda part: part.model.log_density(part.values, part.companion))
+        result, models = np.empty(len(values)), (*self.models, self.pooled)
+        for place in np.unique(places[:, 0]).astype(int):
+            rows = places[:, 0] == place
+            result[rows] = models[place].log_density(values[rows], take(companion, rows))
+        return result
 
 
 class SiblingShrinker(CovariateEstimator[SiblingFit]):
@@ -63,10 +84,12 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
     Parameters
     ----------
     covariate : str or int, default=-1
-        The label or position of the column of X that defines siblings. Groups may be text.
+        The label or position of the column of X that defines siblings. Groups may be labelled by
+        numbers, text, dates, periods or durations.
     window : float, default=None
         Siblings lie within this distance on the covariate. None means that they share its value.
         Past 100 distinct values, a case uses the nearest of up to 100 evenly spaced windows.
+        With normal noise, intervals widen for a case that is off the middle of a sloping window.
     marginal : density estimator or prior, default=None
         None means :class:`AveragedPrior`.
     family : family, default=None
@@ -122,31 +145,15 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
     def _covariate_columns(self) -> Any:
         return self.covariate
 
-    def _read_table(self, X: Any, reset: bool) -> Table:
-        raw = read_raw_table(X)
-        check_names(self, raw.labels, len(raw.columns), reset)
+    def _read_covariate(self, X: Any, raw: RawTable, place: int, reset: bool) -> Array:
         if reset and hasattr(self, "groups_"):
             delattr(self, "groups_")
-        if self.window is None if reset else hasattr(self, "groups_"):
-            self._number_groups(raw, reset)
-        return raw.as_floats()
-
-    def _number_groups(self, raw: RawTable, reset: bool) -> None:
-        (place,) = (
-            find_columns(self.covariate, raw, "covariate")
-            if reset
-            else self._layout.covariate_columns
-        )
-        labels = np.asarray(raw.columns[place])
-        try:
-            if reset:
-                self.groups_ = pd.factorize(labels, sort=True)[1]
-            numbers = pd.Index(self.groups_, object).get_indexer(labels.astype(object))
-        except TypeError as error:
-            raise TypeError(
-                f"A group label argument must be a string or a number: {error}"
-            ) from None
-        raw.columns[place] = np.where(pd.isna(labels), np.nan, numbers)
+        if not (self.window is None if reset else hasattr(self, "groups_")):
+            return super()._read_covariate(X, raw, place, reset)
+        labels = Labels.read(X, raw, place)
+        if reset:
+            self.groups_ = labels.groups()
+        return labels.numbers(self.groups_)
 
     def _fit_rows(self, rows: Rows, likelihood: Likelihood) -> SiblingFit:
         pooled = self._fit_summary(rows.summary(likelihood), likelihood)
@@ -157,8 +164,7 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
             n_windows = int(min(4 * np.ptp(anchors) / window + 2, _MAX_WINDOWS))
             anchors = np.linspace(anchors[0], anchors[-1], n_windows)
             reach = max(window, anchors[1] - anchors[0])
-        starts = np.searchsorted(covariate, anchors - window, "left")
-        stops = np.searchsorted(covariate, anchors + window, "right")
+        starts, stops = _ends(covariate, anchors, window)
         through = np.r_[0, np.cumsum(rows.weights)]
         is_enough = through[stops] - through[starts] >= self.min_cases
         if not is_enough.all() and through[-1] > FEW_CASES:
@@ -174,4 +180,57 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
             else pooled
             for start, stop, enough in zip(starts, stops, is_enough, strict=True)
         ]
-        return SiblingFit(pooled=pooled, anchors=anchors, models=tuple(models), reach=reach)
+        drifts = np.zeros((len(anchors) + 1, 2))
+        if window and likelihood.is_location:
+            for place in np.flatnonzero(is_enough):
+                drifts[place] = _drift(rows, anchors[place], window, likelihood)
+        return SiblingFit(
+            pooled=pooled,
+            anchors=anchors,
+            models=tuple(models),
+            reach=reach,
+            drifts=drifts if drifts[:, 1].any() else None,
+        )
+
+
+def _ends(covariate: Array, anchors: Any, window: float) -> tuple[Any, Any]:
+    """Return where each anchor's siblings start and stop in a sorted covariate."""
+    return (
+        np.searchsorted(covariate, anchors - window, "left"),
+        np.searchsorted(covariate, anchors + window, "right"),
+    )
+
+
+def _drift(rows: Rows, anchor: float, window: float, likelihood: Likelihood) -> tuple[float, float]:
+    """Return a window's mean covariate, and the size of the slope on it if that is clear.
+
+    A window at the end of the range is half empty, and can miss a slope that a wider one shows.
+    """
+    (middle, slope), (_, wider_slope) = (
+        _line(rows, slice(*_ends(rows.covariates[:, 0], anchor, width)), likelihood)
+        for width in (window, 2 * window)
+    )
+    return middle, slope or wider_slope
+
+
+def _line(rows: Rows, window: slice, likelihood: Likelihood) -> tuple[float, float]:
+    values, covariate = rows.values[window], rows.covariates[window, 0]
+    if not (span := np.ptp(covariate)):
+        return covariate[0], 0.0
+    noise = likelihood.noise(take(rows.companion, window))
+    target = Target.of(values, noise, rows.weights[window])
+    middle = float(np.average(covariate, weights=target.weights))
+    slope = target.clear_slope((covariate - middle) / span)
+    return middle, min(abs(slope) * target.unit, MAX_MAGNITUDE * span) / span
+
+
+def _allowing_for(biases: Array, column: ModelColumn) -> Column:
+    """Allow for a prior that is centred on the middle of the window, and not on the case."""
+    if not (biases > 0).any():
+        return column
+    noise = np.broadcast_to(column.model.likelihood.noise(column.companion), len(biases))
+    return AdjustedColumn(column, column.values, _widened, np.c_[biases, noise])
+
+
+def _widened(conditional: Conditional, amounts: Array) -> Conditional:
+    return widened(conditional, *amounts.T)

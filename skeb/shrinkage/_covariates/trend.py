@@ -6,9 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.base import RegressorMixin, clone
 
 from skeb._base.layout import Cases, Layout
 from skeb._base.marginal import Marginal, MarginalWrapper
@@ -18,7 +16,7 @@ from skeb._numerics.limits import FEW_CASES
 from skeb.families._base import ColumnSpec, Family, Likelihood
 from skeb.posterior._column import Column, ModelColumn
 from skeb.posterior._conditional import Conditional
-from skeb.posterior._local_columns import AdjustedColumn
+from skeb.posterior._local_columns import AdjustedColumn, widened
 from skeb.posterior._posterior import as_columns
 from skeb.shrinkage._covariates.additive_splines import AdditiveSplines
 from skeb.shrinkage._covariates.base import (
@@ -29,10 +27,8 @@ from skeb.shrinkage._covariates.base import (
     Rows,
     stack_fields,
 )
-
-# A trend is used only if it predicts held-out cases by this many standard errors. Subtracting
-# noise would smear any atom in the prior, which costs far more than the noise itself.
-_LEAST_EVIDENCE = 2.5
+from skeb.shrinkage._covariates.regressors import fit_regressor
+from skeb.shrinkage._covariates.target import Target
 
 
 @dataclass(frozen=True)
@@ -71,19 +67,50 @@ class Trend:
             return np.zeros(len(cases.values))
         return self.trust * (self.predict(cases) - self.center)
 
+    def variances(self, covariates: Array) -> Array:
+        """Return the variance of one regressor's offsets, by the jackknife over the folds."""
+        result, present = np.full(len(covariates), np.nan), ~np.isnan(covariates).any(axis=1)
+        if present.any():
+            each = [np.ravel(own.predict(covariates[present])) for own in self.regressors]
+            result[present] = (self.trust * self.unit) ** 2 * len(each) * np.var(each, axis=0)
+        return result
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrendFit(LocalFit):
+    """The prior is fitted to held-out residuals, so it holds the trend's ``usual_variance``.
+
+    Intervals allow for what a case has beyond that, and for the ``unresolved_variance`` that the
+    prior could have without showing it. Both are 0 with no trend, and in pickle format 1.
+    """
+
     trend: Trend
+    usual_variance: float = 0.0
+    unresolved_variance: float = 0.0
+    sample: tuple[Array, Array | None, Array] | None = None
 
     def locate(self, cases: Cases) -> Array:
-        return self.trend.offsets(cases)
+        """Return each case's offset, and the error of its prior's position."""
+        assert cases.covariates is not None
+        offsets = self.trend.offsets(cases)
+        if not self.unresolved_variance:
+            return np.c_[offsets, np.zeros(len(offsets))]
+        excess = np.maximum(self.trend.variances(cases.covariates) - self.usual_variance, 0)
+        return np.c_[offsets, np.sqrt(self.unresolved_variance + excess)]
 
     def column(self, values: Array, companion: Array | None, places: Array) -> Column:
         if not self.trend.trust:
             return ModelColumn(self.pooled, values, companion)
-        residuals = ModelColumn(self.pooled, values - places, companion)
-        return AdjustedColumn(residuals, values, _shifted, np.c_[places, values, residuals.values])
+        sample = None if self.sample is None else self._shifted_column(*self.sample)
+        return replace(self._shifted_column(values, companion, places), sample=sample)
+
+    def _shifted_column(
+        self, values: Array, companion: Array | None, places: Array
+    ) -> AdjustedColumn:
+        residuals = ModelColumn(self.pooled, values - places[:, 0], companion)
+        noise = np.broadcast_to(self.pooled.likelihood.noise(companion), len(values))
+        amounts = np.c_[places, values, residuals.values, noise]
+        return AdjustedColumn(residuals, values, _shifted, amounts)
 
 
 class CovariateShrinker(CovariateEstimator[TrendFit]):
@@ -91,14 +118,15 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
 
     The trend is cross-fitted: no training case is predicted by a regressor that saw it, so a
     flexible regressor cannot absorb the noise. It is scaled by how well it predicts held-out
-    cases, and dropped if that is no better than chance. Intervals take the trend as known.
+    cases, and dropped if that is no better than chance. Intervals allow for its error.
 
     Parameters
     ----------
     covariates : str, int or list of these, default=-1
         The labels or positions of the numeric columns of X that hold the covariates.
     regressor : scikit-learn regressor, default=None
-        It is given the standardised estimates, weighted by precision if it takes weights. None
+        It is given the standardised estimates in shuffled order, weighted by precision if it takes
+        weights. A Pipeline or a search needs no request for them under metadata routing. None
         means additive cubic splines in the covariates' ranks, with a tuned ridge penalty.
     marginal : density estimator or prior, default=None
         The model of the residuals. None means :class:`AveragedPrior`.
@@ -131,7 +159,8 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         **MarginalWrapper._parameter_constraints,
         "covariates": [*COLUMN_CONSTRAINT, "array-like"],
-        "regressor": [HasMethods(["fit", "predict"]), None],
+        # A stack has no predict until it has chosen its final estimator.
+        "regressor": [HasMethods(["fit", "predict"]), RegressorMixin, None],
         "n_folds": [Interval(Integral, 2, None, closed="left")],
     }
 
@@ -168,73 +197,55 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
         return "No trend is fitted, and the cases are shrunk together."
 
     def _fit_rows(self, rows: Rows, likelihood: Likelihood) -> TrendFit:
-        summary, (parts, owners, folds) = rows.summary(likelihood), rows.dealt(self.n_folds)
-        noise = np.broadcast_to(likelihood.noise(parts.companion), len(folds))
-        low, middle, high = summary.quantile([0.16, 0.5, 0.84])
-        unit = max((high - low) / 2, float(np.median(noise)))
-        # An outlier would bend the trend for all its neighbours.
-        reach = 8 * np.maximum(unit, noise)
-        target = np.clip(parts.values - middle, -reach, reach) / unit
-        prior_variance = max(1 - (np.median(noise) / unit) ** 2, 0.05)
-        precisions = 1 / (prior_variance + np.minimum(noise / unit, 1e50) ** 2)
-        weights = parts.weights * precisions / precisions.mean()
-        mean = np.average(target, weights=weights)
-        target = target - mean
+        parts, owners, folds = rows.dealt(self.n_folds)
+        target = Target.of(parts.values, likelihood.noise(parts.companion), parts.weights)
 
-        regressors, predicted = [], np.zeros(len(target))
+        regressors, predicted = [], np.zeros(len(folds))
         used, folds = np.unique(folds, return_inverse=True)
         for fold in (
             range(len(used)) if rows.total > FEW_CASES and len(folds) >= 5 and len(used) > 1 else ()
         ):
             held_out, training = folds == fold, folds != fold
             regressor = AdditiveSplines() if self.regressor is None else clone(self.regressor)
-            _fit(
+            fit_regressor(
                 regressor,
                 parts.covariates[training],
-                target[training],
-                weights[training],
-                parts.weights[training],
+                target.values[training],
+                target.weights[training],
+                target.counts[training],
             )
             predicted[held_out] = np.ravel(regressor.predict(parts.covariates[held_out]))
             regressors.append(regressor)
 
-        cases = Cases(rows.values, rows.companion, False, rows.covariates)
+        cases = rows.cases()
         keys, own_folds = _row_keys(stack_fields(cases)), np.full(len(rows.values), -1)
         own_folds[owners] = np.where(np.bincount(owners)[owners] == 1, folds, -1)
         order = np.argsort(keys)
-        trust = _trust(predicted, target, weights, parts.weights)
+        trust = float(np.clip(target.clear_slope(predicted), 0, 1))
         trend = Trend(
-            tuple(regressors),
-            keys[order],
-            own_folds[order],
-            float(middle + unit * mean),
-            float(unit),
-            trust,
+            tuple(regressors), keys[order], own_folds[order], target.center, target.unit, trust
         )
         residuals = rows.summary(likelihood, shift=trend.offsets(cases))
-        return TrendFit(pooled=self._fit_summary(residuals, likelihood), trend=trend)
+        fit = TrendFit(pooled=self._fit_summary(residuals, likelihood), trend=trend)
+        return _with_errors(fit, rows) if trust else fit
 
     def _describe(self, model: TrendFit) -> dict[str, Any]:
         return {"trend_weight_": model.trend.trust}
 
 
-def _fit(regressor: Any, covariates: Array, target: Array, weights: Array, counts: Array) -> None:
-    is_pipeline = isinstance(regressor, Pipeline)
-    if has_fit_parameter(regressor[-1] if is_pipeline else regressor, "sample_weight"):
-        name = f"{regressor.steps[-1][0]}__sample_weight" if is_pipeline else "sample_weight"
-        regressor.fit(covariates, target, **{name: weights})
-    else:
-        # Ties are repeated instead, thinned if there would be too many.
-        repeats = np.maximum(np.rint(counts * min(1.0, 1e6 / counts.sum())), 1).astype(int)
-        regressor.fit(covariates.repeat(repeats, axis=0), target.repeat(repeats))
-
-
-def _trust(predicted: Array, target: Array, weights: Array, counts: Array) -> float:
-    """Return the slope of the held-out cases on their predictions, if it is clearly positive."""
-    products = weights * predicted * target
-    if not products.sum() > _LEAST_EVIDENCE * np.sqrt((products**2 / counts).sum()):
-        return 0.0
-    return float(min(products.sum() / (weights @ predicted**2), 1.0))
+def _with_errors(fit: TrendFit, rows: Rows) -> TrendFit:
+    sample = rows.sample()
+    # This is the standard error of a normal prior's variance, where that variance is small.
+    totals = fit.pooled.bayes_risk() + np.square(fit.pooled.likelihood.noise(rows.companion))
+    least = np.min(totals)
+    fit = replace(
+        fit,
+        usual_variance=float(fit.trend.variances(sample.covariates).mean()),
+        unresolved_variance=float(
+            least * np.sqrt(2 / np.sum(rows.weights * (least / totals) ** 2))
+        ),
+    )
+    return replace(fit, sample=(sample.values, sample.companion, fit.locate(sample.cases())))
 
 
 def _row_keys(rows: Array) -> Array:
@@ -242,8 +253,8 @@ def _row_keys(rows: Array) -> Array:
 
 
 def _shifted(conditional: Conditional, amounts: Array) -> Conditional:
-    trend, value, residual = amounts.T[:, :, None]
+    trend, errors, value, residual, noise = amounts.T
     # A case known exactly comes back unchanged, to the last digit.
-    return replace(
-        conditional, means=np.where(conditional.means == residual, value, conditional.means + trend)
-    )
+    is_own = conditional.means == residual[:, None]
+    means = np.where(is_own, value[:, None], conditional.means + trend[:, None])
+    return widened(replace(conditional, means=means), errors, noise)
