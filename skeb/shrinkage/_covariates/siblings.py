@@ -1,5 +1,6 @@
 """Fit a prior to each group of cases, or to each window along a covariate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -46,6 +47,7 @@ class SiblingFit(LocalFit):
     drifts: Array | None = None
 
     def locate(self, cases: Cases) -> Array:
+        """Return the position of each case's model, and the bias of that model for it."""
         assert cases.covariates is not None
         covariate = cases.covariates[:, 0]
         closest = nearest(self.anchors, covariate)
@@ -57,22 +59,26 @@ class SiblingFit(LocalFit):
         return np.c_[owners, np.minimum(slopes * np.abs(covariate - middles), MAX_MAGNITUDE)]
 
     def column(self, values: Array, companion: Array | None, places: Array) -> PartitionedColumn:
-        used, owners, sizes = np.unique(places[:, 0], return_inverse=True, return_counts=True)
-        members = np.split(np.argsort(owners, kind="stable"), np.cumsum(sizes)[:-1])
-        models, within = (*self.models, self.pooled), np.empty(len(values), np.intp)
         parts: list[Column] = []
-        for place, rows in zip(used.astype(int), members, strict=True):
-            part = ModelColumn(models[place], values[rows], take(companion, rows))
+        owners, within = np.empty((2, len(values)), np.intp)
+        for model, rows in self._members(places):
+            owners[rows], within[rows] = len(parts), np.arange(len(rows))
+            part = ModelColumn(model, values[rows], take(companion, rows))
             parts.append(_allowing_for(places[rows, 1], part))
-            within[rows] = np.arange(len(rows))
         return PartitionedColumn(parts, owners, within)
 
     def log_density(self, values: Array, companion: Array | None, places: Array) -> Array:
-        result, models = np.empty(len(values)), (*self.models, self.pooled)
-        for place in np.unique(places[:, 0]).astype(int):
-            rows = places[:, 0] == place
-            result[rows] = models[place].log_density(values[rows], take(companion, rows))
+        result = np.empty(len(values))
+        for model, rows in self._members(places):
+            result[rows] = model.log_density(values[rows], take(companion, rows))
         return result
+
+    def _members(self, places: Array) -> Iterator[tuple[Model, Array]]:
+        """Yield each model that is used, with the rows that use it."""
+        owners, models = places[:, 0].astype(int), (*self.models, self.pooled)
+        order = np.argsort(owners, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+            yield models[owners[rows[0]]], rows
 
 
 class SiblingShrinker(CovariateEstimator[SiblingFit]):
