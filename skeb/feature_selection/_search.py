@@ -1,8 +1,5 @@
 """Test every pair or triplet of binary features, keeping a histogram and the best few."""
 
-from collections.abc import Callable
-from importlib import import_module
-from importlib.util import find_spec
 from math import comb
 from typing import NamedTuple
 
@@ -12,6 +9,7 @@ from skeb._base.running import run_jobs
 from skeb._numerics.arrays import Array, blocks, map_blocks
 from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
 from skeb.feature_selection import _scan
+from skeb.feature_selection._compiling import can_compile, load_scan, warn_uncompiled
 
 # A tile's four tables stay in the processor's cache.
 _TILE = 160
@@ -77,7 +75,7 @@ def search(
 ) -> tuple[Array, Tested]:
     """Return counts by degrees of freedom and bin of Q, and the best sets."""
     order, n_best, _ = plan
-    compiled = comb(len(bits), order) >= _MIN_COMPILED_TESTS and find_spec("numba") is not None
+    compiled = comb(len(bits), order) >= _MIN_COMPILED_TESTS and can_compile()
     tiles = list(blocks(len(bits), _TILE))
     jobs = [
         (bits, response, plan, compiled, rows, columns)
@@ -87,11 +85,15 @@ def search(
     # Tiles differ in cost, and mixing them keeps the estimate of the time left honest.
     jobs = [jobs[place] for place in np.random.default_rng(0).permutation(len(jobs))]
     histogram, best = _empty_histogram(len(response), order), _Best(bits, response, order, n_best)
-    for counts, found in run_jobs(
+    failures = set()
+    for counts, found, failure in run_jobs(
         _search_tiles, jobs, n_jobs, "Interaction search" if verbose else None
     ):
         histogram += counts
         best.add(found)
+        failures.add(failure)
+    for failure in filter(None, failures):
+        warn_uncompiled(failure)
     return histogram, best.result()
 
 
@@ -136,12 +138,11 @@ def _search_tiles(
     compiled: bool,
     rows: slice,
     column_tiles: list[slice],
-) -> tuple[Array, Tested]:
+) -> tuple[Array, Tested, str]:
     """Search the sets (j, k) or (i, j, k), with i < j < k, whose j and k lie in the given tiles."""
     order, n_best, log_p_limit = plan.order, plan.n_best, np.log(plan.max_p)
-    scan: Callable[..., int] = _scan.scan
-    if compiled:
-        scan = import_module("skeb.feature_selection._scan_numba").scan
+    # A worker may be on a machine where numba is broken, although the caller's is not.
+    scan, failure = load_scan() if compiled else (_scan.scan, "")
     histogram, best = _empty_histogram(len(response), order), _Best(bits, response, order, n_best)
     limits, hits = _limits(log_p_limit, order), np.empty((2, _TILE * _TILE), np.intp)
     left = _with_ones(bits[rows])
@@ -175,7 +176,7 @@ def _search_tiles(
                     flush()
     if pending:
         flush()
-    return histogram, best.result()
+    return histogram, best.result(), failure
 
 
 def _with_ones(bits: Array) -> Array:
