@@ -1,11 +1,12 @@
 """Find pairs or triplets of features that matter together."""
 
-from math import comb
+from math import comb, log
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -15,19 +16,21 @@ from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import check_size
-from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
-from skeb._warnings import silenced, warn
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
+from skeb.feature_selection._effects import effect_intervals, effect_sizes
 from skeb.feature_selection._pruning import (
     Module,
     as_modules,
     confirm_in_turn,
     count_discoveries,
+    log_level,
     without_free_riders,
     without_overlaps,
 )
-from skeb.feature_selection._search import Plan, Tested, bin_edges, cell_numbers, cell_sums, search
+from skeb.feature_selection._search import Plan, Tested, cell_numbers, cell_sums, search
 from skeb.feature_selection._target import is_numeric, read_target, warn_if_too_rare
+from skeb.posterior._posterior import check_level
 from skeb.shrinkage import ChiSquaredTweedie
 
 _NEAR_MISSES = 200
@@ -53,7 +56,7 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
     n_jobs : int, default=None
         How many processes search at once. The result does not depend on it.
     drop_free_riders : bool, default=True
-        Whether to cut each set down to the features that add to it, which can leave a pair or a
+        Whether to cut each set down to features that act together, which can leave a pair or a
         single feature, and to drop the sets that add nothing to better ones.
     drop_overlaps : bool, default=True
         Whether to drop each set that shares a feature with a better one.
@@ -74,7 +77,8 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
     scores_, pvalues_ : ndarray of shape (n_interactions,)
         Their Q and its p-value.
     effect_sizes_ : ndarray of shape (n_interactions,)
-        Their noncentralities, corrected for selection and given that they are not null.
+        Their noncentralities, corrected for selection. A noncentrality is about the number of
+        samples times the share of the target's variance that the set explains.
     n_tests_, n_significant_ : int
         How many sets were tested, and how many passed before pruning.
     thresholds_ : ndarray of shape (n_features,)
@@ -100,6 +104,10 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         "max_tests": [Interval(Real, 1, np.inf, closed="both")],
         "verbose": ["verbose"],
     }
+
+    # A pickle of format 1 holds a fitted prior in place of the cuts, and answers from it.
+    _shrinker: ChiSquaredTweedie | None = None
+    _cuts: Array = np.empty(0)
 
     def __init__(
         self,
@@ -191,10 +199,10 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         """Return a row for each kept set, under its name and best first.
 
         The columns are features, score, null_df, p_value, effect_size, lower and upper. ``level``
-        is that of the interval for the effect size.
+        is that of the confidence interval for the effect size, which allows for the selection.
         """
         names = pd.Index(self.get_feature_names_out(), name="interaction")
-        lower, upper = self._effects(lambda posterior: np.hstack(posterior.interval(level)), 2).T
+        lower, upper = self._intervals(level)
         columns = {
             "features": self.interactions_,
             "score": self.scores_,
@@ -251,10 +259,17 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         self.interactions_ = [tuple(columns[list(module.features)].tolist()) for module in kept]
         self.scores_, self._dfs, log_p = np.reshape([module[1:] for module in kept], (-1, 3)).T
         self.pvalues_ = np.exp(log_p)
-        self._shrinker = _fit_to_histogram(histogram) if kept else None
-        self.effect_sizes_ = self._effects(lambda posterior: posterior.mean(), 1)[:, 0]
+        # No cut is stricter than the one that a set must pass on its own.
+        strictest = [log_level(len(m.features), len(bits), self.order, self.fdr) for m in kept]
+        log_cuts = np.maximum(list(kept.values()), strictest)
+        self._cuts, self._shrinker = (
+            special.chdtri(self._dfs, np.exp(np.minimum(log_cuts, 0))),
+            None,
+        )
+        self.effect_sizes_ = effect_sizes(self.scores_, self._dfs, self._cuts)
 
-    def _prune(self, bits: Array, response: Array, best: Tested) -> list[Module]:
+    def _prune(self, bits: Array, response: Array, best: Tested) -> dict[Module, float]:
+        """Return the sets to keep, each with the log p-value that it had to reach."""
         # A real pair can fall short in every triplet that holds it, so near misses count too.
         promising = best.select(slice(self.n_significant_ + _NEAR_MISSES + self.min_interactions))
         if self.drop_free_riders:
@@ -263,19 +278,23 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
             kept = confirm_in_turn(bits, response, tried, self.order, self.fdr, self.drop_overlaps)
         else:
             modules = as_modules(promising)
-            kept = modules[: self.n_significant_]
-            kept = without_overlaps(kept) if self.drop_overlaps else kept
+            passed = modules[: self.n_significant_]
+            passed = without_overlaps(passed) if self.drop_overlaps else passed
+            kept = {m: log(self.fdr * self.n_significant_ / self.n_tests_) for m in passed}
         if len(kept) >= self.min_interactions:
             return kept
-        disjoint = without_overlaps(kept + modules) if self.drop_overlaps else []
-        return list(dict.fromkeys(kept + disjoint + modules))[: self.min_interactions]
+        disjoint = without_overlaps([*kept, *modules]) if self.drop_overlaps else []
+        enough = list(dict.fromkeys([*kept, *disjoint, *modules]))[: self.min_interactions]
+        return {module: kept.get(module, module.log_p) for module in enough}
 
-    def _effects(self, function: Any, width: int) -> Array:
+    def _intervals(self, level: float) -> tuple[Array, Array]:
+        check_level(level, "level")
         if self._shrinker is None:
-            return np.empty((0, width))
+            return effect_intervals(self.scores_, self._dfs, self._cuts, level)
         # Adding the missing degrees of freedom leaves a statistic's noncentrality as it was.
         statistics = self.scores_ + self._shrinker.null_df - self._dfs
-        return function(self._shrinker.nonnull_posterior(statistics[:, None]))
+        lower, upper = self._shrinker.nonnull_posterior(statistics[:, None]).interval(level)
+        return lower[:, 0], upper[:, 0]
 
 
 def _as_numbers(target: Array) -> Array:
@@ -295,16 +314,3 @@ def _thresholds(features: Array) -> Array:
     medians, highest = np.median(features, axis=0), features.max(axis=0)
     runners_up = np.where(features < highest, features, features.min(axis=0)).max(axis=0)
     return np.where(medians < highest, medians, runners_up)
-
-
-def _fit_to_histogram(histogram: Array) -> ChiSquaredTweedie:
-    """Fit the prior of all the sets, each moved by its p-value to the full degrees of freedom."""
-    full_df, edges = len(histogram) - 1, bin_edges(histogram)
-    dfs, bins = np.nonzero(histogram[1:])
-    statistics = chi2_from_log_sf(
-        log_chi2_sf((edges[bins] + edges[bins + 1]) / 2, dfs + 1.0), full_df
-    )
-    with silenced(FallbackWarning):
-        return ChiSquaredTweedie(full_df).fit(
-            statistics[:, None], sample_weight=histogram[1:][dfs, bins]
-        )
