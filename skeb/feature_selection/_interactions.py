@@ -18,7 +18,9 @@ from skeb._numerics.arrays import Array
 from skeb._numerics.limits import check_size
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
+from skeb.feature_selection._automatic import check_doubtful_columns
 from skeb.feature_selection._effects import effect_intervals, effect_sizes
+from skeb.feature_selection._features import NOMINAL, TWO_LABELS, read_screened, refuse_categories
 from skeb.feature_selection._pruning import (
     Module,
     as_modules,
@@ -29,7 +31,7 @@ from skeb.feature_selection._pruning import (
     without_overlaps,
 )
 from skeb.feature_selection._search import Plan, Tested, cell_numbers, cell_sums, search
-from skeb.feature_selection._target import is_numeric, read_target, warn_if_too_rare
+from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
 from skeb.posterior._posterior import check_level
 from skeb.shrinkage import ChiSquaredTweedie
 
@@ -138,7 +140,7 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, with nothing missing.
+            The features, with nothing missing. Encode categories as columns of 0 and 1.
         y : array-like of shape (n_samples,)
             A numeric target, or two classes.
 
@@ -148,10 +150,20 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         """
         with all_or_nothing(self):
             self._validate_params()
-            features = read_features(self, X, reset=True)
-            target = _as_numbers(read_target(self, X, y, len(features)))
+            typed = read_screened(self, X)
+            features, has_labels = typed.matrix, np.isin(typed.roles, [NOMINAL, TWO_LABELS])
+            if has_labels.any():
+                refuse_categories(
+                    X,
+                    has_labels,
+                    "so it has no median to be split at",
+                    "Make a column of 0 and 1 for each category, as pandas.get_dummies does.",
+                )
+            given = read_target(self, X, y, len(features))
+            target = _as_numbers(given)
             self._check_size(*features.shape)
             refuse_unusable(self, features, allow_nan=False)
+            check_doubtful_columns(X, typed, given)
             self.thresholds_ = _thresholds(features.astype(float))
             bits = self._bits(features)
             varying = np.flatnonzero(bits.any(axis=1))
@@ -159,7 +171,7 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
             centred = target - target.mean()
             tables = [cell_sums(bits, centred, np.array([own])) for own in self.interactions_]
             smallest = np.array([counts[counts > 0].min() for counts, _ in tables])
-            warn_if_too_rare(smallest, target, "interactions")
+            warn_if_too_rare(smallest, given, "interactions")
             self._cell_means = [(sums / np.maximum(counts, 1))[0] for counts, sums in tables]
         return self
 
@@ -297,16 +309,16 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         return lower[:, 0], upper[:, 0]
 
 
-def _as_numbers(target: Array) -> Array:
-    if is_numeric(target):
-        return target.astype(float)
-    classes = pd.factorize(target, sort=True)[0]
-    if classes.max() > 1:
+def _as_numbers(target: Target) -> Array:
+    if target.n_classes == 2:
+        sizes = target.labels.numbers
+        return target.labels.by_row(np.arange(2) if sizes is None or not np.ptp(sizes) else sizes)
+    if target.numbers is None or target.is_quantity is False:
         raise ValueError(
-            f"y has {classes.max() + 1} classes, and Q needs numbers or two classes. Screen one "
-            "class against the rest at a time."
+            f"y has {target.n_classes} classes, and Q needs numbers or two classes. Screen one "
+            "class against the rest at a time or, if y is a quantity, convert it to numbers."
         )
-    return classes.astype(float)
+    return target.numbers
 
 
 def _thresholds(features: Array) -> Array:

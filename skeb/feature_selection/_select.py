@@ -7,31 +7,42 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
-from sklearn.base import BaseEstimator
+from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.marginal import Marginal
-from skeb._base.matrix import from_polars, read_features, refuse_unusable
+from skeb._base.matrix import refuse_unusable
+from skeb._base.parameters import NestingEstimator
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
+from skeb._base.table import check_names
 from skeb._numerics.arrays import Array
+from skeb._numerics.containers import as_pandas, unmask
 from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import silenced, warn
-from skeb.exceptions import FallbackWarning
+from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.fdr._local_fdr import NULL_CONSTRAINT, LocalFdr
-from skeb.feature_selection._statistics import (
-    STATISTICS,
-    Tests,
-    UnusableValuesError,
+from skeb.feature_selection._automatic import (
+    check_doubtful_columns,
     choose_statistic,
-    run_tests,
+    suitable_tests,
+    warn_if_not_classes,
 )
-from skeb.feature_selection._target import read_target, warn_if_too_rare
+from skeb.feature_selection._features import (
+    NOMINAL,
+    Features,
+    describe_columns,
+    read_screened,
+    refuse_categories,
+)
+from skeb.feature_selection._sparse_frames import as_matrix_if_exact, is_sparse_frame
+from skeb.feature_selection._statistics import STATISTICS, Tests, UnusableValuesError, run_tests
+from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
 
 
-class SelectLocalFdr(SelectorMixin, BaseEstimator):
+class SelectLocalFdr(SelectorMixin, NestingEstimator):
     """Select the features that are probably related to the target, and estimate their effects.
 
     Each feature is tested alone, and the statistics of all are analysed by :class:`LocalFdr`.
@@ -49,7 +60,8 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
         - "chi2": categorical features against classes, as chi-squared.
         - A function of (X, y) that returns scores and p-values, such as ``f_classif``.
         - "auto" is "t" for two classes, "correlation" for fractions or for whole numbers with
-          more than 20 values or hardly any repeats, and otherwise "f".
+          more than 20 values or hardly any repeats, and otherwise "f". A categorical ``y`` is
+          classes. Categorical features get "chi2", or an F test against a numeric target.
     threshold : float, default=0.2
         Keep the features whose local fdr is at most this.
     fdr : float, default=None
@@ -65,6 +77,9 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
 
     Attributes
     ----------
+    statistic_ : str or callable
+        The statistic that was used. If "auto" met both numeric and categorical features, it names
+        the two, as in "t+chi2", and all the scores are chi-squared.
     scores_ : ndarray of shape (n_features,)
         The z-values, positive where the later class is higher, or the chi-squared values.
     pvalues_, qvalues_, local_fdr_ : ndarray of shape (n_features,)
@@ -132,9 +147,13 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
             self._validate_params()
             if self.fdr is not None and self.k is not None:
                 raise ValueError("Give fdr or k, not both. For a floor on fdr, use min_features.")
-            features = read_features(self, X, reset=True, as_categories=self.statistic == "chi2")
-            target = read_target(self, X, y, features.shape[0])
-            tests = self._test(features, target)
+            features = read_screened(self, X, self.statistic == "chi2", callable(self.statistic))
+            target = read_target(self, X, y, features.matrix.shape[0])
+            try:
+                self.statistic_, tests = self._test(X, features, target)
+            except UnusableValuesError:
+                refuse_unusable(self, features.matrix, allow_nan=True)
+                raise
             self._testable = ~np.isnan(tests.scores)
             if not self._testable.any():
                 raise ValueError(
@@ -143,14 +162,32 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
                 )
             self._assess(tests)
             self._choose(tests)
-            n_nonzero = (features[:, np.flatnonzero(self._support)] != 0).sum(axis=0)
-            is_rare = np.ravel(n_nonzero) < len(target) / 2
-            warn_if_too_rare(np.ravel(n_nonzero)[is_rare], target, "features")
+            kept = features.select(self._support & ~features.gaps & (features.roles != NOMINAL))
+            n_nonzero = np.ravel((kept.matrix != 0).sum(axis=0))
+            warn_if_too_rare(n_nonzero[n_nonzero < len(target.given) / 2], target, "features")
         return self
 
     def transform(self, X: Any) -> Any:
-        """Return the kept columns of X."""
-        return super().transform(from_polars(X))
+        """Return the kept columns of X, with NaN for a masked entry.
+
+        A frame of mostly sparse columns gives a sparse matrix. It stays a frame if a kept column
+        holds labels, or has a fill value other than zero.
+        """
+        X = _without_masks(as_pandas(X))
+        if not is_sparse_frame(X):
+            return super().transform(X)
+        check_is_fitted(self)
+        check_names(self, X.columns, X.shape[1], reset=False)
+        kept = self._transform(X)
+        settings = getattr(self, "_sklearn_output_config", {})
+        output = settings.get("transform", get_config()["transform_output"])
+        if output == "polars":  # which has no sparse columns
+            return kept.apply(np.asarray)
+        return as_matrix_if_exact(kept) if output == "default" else kept
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return X with a column of zeros in the place of each feature that was dropped."""
+        return super().inverse_transform(_without_masks(X))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each feature, under its name and best first.
@@ -184,13 +221,34 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._support
 
-    def _test(self, features: Any, target: Array) -> Tests:
-        statistic = choose_statistic(target) if self.statistic == "auto" else self.statistic
-        try:
-            return run_tests(statistic, features, target)
-        except UnusableValuesError:
-            refuse_unusable(self, features, allow_nan=True)
-            raise
+    def _test(self, X: Any, features: Features, target: Target) -> tuple[Any, Tests]:
+        statistic, nominal = self.statistic, features.roles == NOMINAL
+        if callable(statistic):
+            if nominal.any():
+                warn(
+                    f"{describe_columns(X, nominal)} is categorical, and statistic receives its "
+                    "labels as numbers. If it takes them for sizes, use statistic='auto'. If it "
+                    "takes them for labels, pass integer columns.",
+                    DataWarning,
+                )
+            return statistic, _call(statistic, X, features, target)
+        if statistic == "chi2":
+            return statistic, run_tests(statistic, features, target)
+        check_doubtful_columns(X, features, target)
+        if statistic == "auto":
+            statistic = choose_statistic(target)
+            name, tests = suitable_tests(statistic, features, target)
+            if statistic == "f":
+                warn_if_not_classes(target)
+            return name, tests
+        if nominal.any():
+            refuse_categories(
+                X,
+                nominal,
+                f"and statistic={statistic!r} would take its labels for sizes",
+                "Use statistic='auto' or 'chi2', which compare the categories.",
+            )
+        return statistic, run_tests(statistic, features, target)
 
     def _for_all(self, of_testable: Array, otherwise: float) -> Array:
         result = np.full(len(self._testable), otherwise)
@@ -230,3 +288,24 @@ class SelectLocalFdr(SelectorMixin, BaseEstimator):
             ranking = self._ranking(self._strength)
             support[ranking[~support[ranking]][:shortfall]] = True
         self._support = support
+
+
+def _call(statistic: Callable[..., Any], X: Any, features: Features, target: Target) -> Tests:
+    """Give a function a sparse frame as a sparse matrix, unless it can only take a dense one."""
+    try:
+        return run_tests(statistic, features, target)
+    except (TypeError, ValueError, AttributeError, IndexError) as error:
+        if not is_sparse_frame(X):
+            raise
+        tests = run_tests(statistic, features._replace(matrix=features.matrix.toarray()), target)
+        warn(
+            f"statistic failed on a sparse matrix ({error}), so it was given a dense copy of X. To "
+            "save that memory, use a named statistic or one that takes sparse input.",
+            FallbackWarning,
+        )
+        return tests
+
+
+def _without_masks(X: Any) -> Any:
+    rows = X if isinstance(X, list | tuple) else [X]
+    return unmask(X) if any(np.ma.is_masked(row) for row in rows) else X

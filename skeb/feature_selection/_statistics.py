@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf, log_f_sf, t_score
 from skeb.families import ChiSquared, Normal
 from skeb.families._base import Family
+from skeb.feature_selection._features import Features
 from skeb.feature_selection._sums import Sums, contingency_tables, weighted_sums
-from skeb.feature_selection._target import is_numeric
+from skeb.feature_selection._target import Target
 
 # A spread this small beside the sum of squares is rounding error.
 _ROUNDING = 1e-13
@@ -29,42 +31,46 @@ class UnusableValuesError(ValueError):
     """A sum over a feature is not finite."""
 
 
-def choose_statistic(y: Array) -> str:
-    """Take whole numbers for classes, unless there are so many that they must be a quantity."""
-    n_distinct = len(pd.unique(y))
-    if n_distinct == 2:
-        return "t"
-    if is_numeric(y) and ((y % 1 != 0).any() or n_distinct > min(20, max(len(y) / 2, 4))):
-        return "correlation"
-    return "f"
-
-
-def run_tests(statistic: str | Callable[..., Any], X: Any, y: Array) -> Tests:
+def run_tests(statistic: str | Callable[..., Any], X: Features, y: Target) -> Tests:
     # Untestable features divide zero by zero, and come out as the NaN that marks them.
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         if callable(statistic):
-            return _from_callable(statistic(X, y), X.shape[1])
+            return _from_callable(statistic(X.matrix, y.given), X.matrix.shape[1])
         return _TESTS[statistic](X, y)
 
 
-def _classes(y: Array) -> Array:
-    classes, labels = pd.factorize(y, sort=True)
-    if len(labels) > max(len(y) / 2, 20):
-        raise ValueError(
-            f"y has {len(labels)} classes in {len(y)} rows. For a quantity, use "
-            "statistic='correlation'."
+def tests_by_level(X: Features, y: Target, is_quantity: bool) -> Tests:
+    """Test whether the target differs among each feature's categories, in any way."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return _anova_of_target(X, y) if is_quantity else _pearson(X, y)
+
+
+def _classes(y: Target) -> Array:
+    if y.labels.are_too_many:
+        remedy = (
+            "For a quantity, use statistic='correlation'."
+            if y.numbers is not None
+            else "If it is a quantity, convert it to numbers, as pandas.to_numeric does."
         )
-    return classes
+        raise ValueError(f"y has {y.n_classes} classes in {len(y.given)} rows. {remedy}")
+    return y.labels.codes
 
 
-def _finite_sums(X: Any, weights: Array) -> Sums:
+def _centred(y: Target) -> Array:
+    if y.numbers is None:
+        raise ValueError("A correlation needs a numeric y. For classes, use statistic='t' or 'f'.")
+    centred = y.numbers - y.numbers.mean()
+    return centred / np.abs(centred).max()
+
+
+def _finite_sums(X: Features, weights: Array) -> Sums:
     sums = weighted_sums(X, weights)
     if not np.isfinite(sums.squares).all():
         raise UnusableValuesError("X holds values whose squares are not finite. Change the units.")
     return sums
 
 
-def _by_class(X: Any, y: Array) -> tuple[Array, Array, Array]:
+def _by_class(X: Features, y: Target) -> tuple[Array, Array, Array]:
     """Return each class's count, mean and sum of squared deviations, by feature."""
     classes = _classes(y)
     counts, totals, squares = _finite_sums(X, np.eye(classes.max() + 1)[classes])
@@ -73,7 +79,7 @@ def _by_class(X: Any, y: Array) -> tuple[Array, Array, Array]:
     return counts, means, np.maximum(squares - totals * means, _ROUNDING * squares.mean(axis=0))
 
 
-def _two_sample(X: Any, y: Array, pooled: bool) -> Tests:
+def _two_sample(X: Features, y: Target, pooled: bool) -> Tests:
     counts, means, deviations = _by_class(X, y)
     if len(counts) != 2:
         raise ValueError(
@@ -94,23 +100,23 @@ def _from_t(t: Array, df: Array) -> Tests:
     return Tests(t_score(t, np.where(df > 0.99, df, np.nan)), Normal())
 
 
-def _anova(X: Any, y: Array) -> Tests:
+def _anova(X: Features, y: Target) -> Tests:
     counts, means, deviations = _by_class(X, y)
     n = counts.sum(axis=0)
     between = (counts * (means - (counts * means).sum(axis=0) / n) ** 2).sum(axis=0)
     dfn = np.count_nonzero(counts, axis=0) - 1.0
+    return from_log_p(_log_p_of_f(between, deviations.sum(axis=0), dfn, n), len(counts) - 1)
+
+
+def _log_p_of_f(between: Array, within: Array, dfn: Array, n: Array) -> Array:
     dfd = np.where((dfn > 0) & (n - dfn > 1), n - dfn - 1, np.nan)
-    log_f = np.log(between / dfn) - np.log(deviations.sum(axis=0) / dfd)
-    return _from_log_p(log_f_sf(np.maximum(log_f, -600), dfn, dfd), len(counts) - 1)
+    log_f = np.log(between / dfn) - np.log(within / dfd)
+    return log_f_sf(np.maximum(log_f, -600), dfn, dfd)
 
 
-def _correlation(X: Any, y: Array) -> Tests:
-    if not is_numeric(y):
-        raise ValueError("A correlation needs a numeric y. For classes, use statistic='t' or 'f'.")
-    centred = y - y.mean()
-    centred = centred / np.abs(centred).max()
+def _correlation(X: Features, y: Target) -> Tests:
     (n, sum_y, sum_yy), (sum_x, sum_xy, _), (sum_xx, _, _) = _finite_sums(
-        X, np.vander(centred, 3, True)
+        X, np.vander(_centred(y), 3, True)
     )
     spread_x, spread_y = sum_xx - sum_x**2 / n, sum_yy - sum_y**2 / n
     varies = (spread_x > _ROUNDING * sum_xx) & (spread_y > _ROUNDING * sum_yy)
@@ -120,8 +126,8 @@ def _correlation(X: Any, y: Array) -> Tests:
     )
 
 
-def _pearson(X: Any, y: Array) -> Tests:
-    statistics, dfs = np.empty(X.shape[1]), np.empty(X.shape[1])
+def _pearson(X: Features, y: Target) -> Tests:
+    statistics, dfs = np.empty(len(X.gaps)), np.empty(len(X.gaps))
     for columns, counts, owners in contingency_tables(X, _classes(y)):
         by_class = np.column_stack([np.bincount(owners, column) for column in counts.T])
         by_level = counts.sum(axis=1, keepdims=True)
@@ -129,13 +135,30 @@ def _pearson(X: Any, y: Array) -> Tests:
         statistics[columns] = by_class.sum(axis=1) * np.maximum(np.bincount(owners, terms) - 1, 0)
         n_levels = np.bincount(owners, by_level[:, 0] > 0)
         dfs[columns] = np.maximum(n_levels - 1, 0) * (np.count_nonzero(by_class, axis=1) - 1)
-    common_df = np.quantile(dfs[dfs > 0], 0.5, method="lower") if (dfs > 0).any() else 1
-    return _from_log_p(
-        np.where(dfs > 0, log_chi2_sf(statistics, np.maximum(dfs, 1)), np.nan), float(common_df)
-    )
+    log_p = np.where(dfs > 0, log_chi2_sf(statistics, np.maximum(dfs, 1)), np.nan)
+    return from_log_p(log_p, _common_df(dfs))
 
 
-def _from_log_p(log_p: Array, null_df: float) -> Tests:
+def _anova_of_target(X: Features, y: Target) -> Tests:
+    response = _centred(y)
+    between, total, dfn, n = np.zeros((4, len(X.gaps)))
+    for place in range(len(X.gaps)):
+        column = X.matrix[:, place]
+        levels = pd.factorize(column.toarray()[:, 0] if sparse.issparse(column) else column)[0]
+        levels, own = levels[levels >= 0], response[levels >= 0]
+        if len(own) and np.ptp(own):
+            own, counts = own - own.mean(), np.bincount(levels)
+            between[place] = (np.bincount(levels, own) ** 2 / counts).sum()
+            total[place], dfn[place], n[place] = own @ own, len(counts) - 1, len(own)
+    within = np.maximum(total - between, _ROUNDING * total)
+    return from_log_p(_log_p_of_f(between, within, dfn, n), _common_df(dfn))
+
+
+def _common_df(dfs: Array) -> float:
+    return float(np.quantile(dfs[dfs > 0], 0.5, method="lower")) if (dfs > 0).any() else 1.0
+
+
+def from_log_p(log_p: Array, null_df: float) -> Tests:
     return Tests(chi2_from_log_sf(log_p, null_df), ChiSquared(null_df))
 
 
@@ -149,10 +172,10 @@ def _from_callable(result: Any, n_features: int) -> Tests:
     scores, p = (np.asarray(part, float) for part in result)
     if ((p < 0) | (p > 1 + 1e-6)).any():
         raise ValueError("statistic returned p-values outside 0 to 1. Return (scores, p-values).")
-    return _from_log_p(np.log(np.maximum(p, 5e-324)), 1)._replace(strength=np.abs(scores))
+    return from_log_p(np.log(np.maximum(p, 5e-324)), 1)._replace(strength=np.abs(scores))
 
 
-_TESTS: dict[str, Callable[[Any, Array], Tests]] = {
+_TESTS: dict[str, Callable[[Features, Target], Tests]] = {
     "t": lambda X, y: _two_sample(X, y, pooled=True),
     "welch": lambda X, y: _two_sample(X, y, pooled=False),
     "f": _anova,

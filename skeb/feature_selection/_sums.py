@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels, representatives
+from skeb.feature_selection._features import Features
 
 
 class Sums(NamedTuple):
@@ -20,11 +21,12 @@ class Sums(NamedTuple):
     squares: Array
 
 
-def weighted_sums(X: Any, weights: Array) -> Sums:
+def weighted_sums(features: Features, weights: Array) -> Sums:
+    X = features.matrix
     shape = weights.shape[1], X.shape[1]
     sums = Sums(np.tile(weights.sum(axis=0)[:, None], shape[1]), np.empty(shape), np.empty(shape))
     if sparse.issparse(X):
-        return _sparse_sums(X, weights, sums.counts)
+        return _sparse_sums(X, features.gaps, weights, sums.counts)
     across = np.ascontiguousarray(weights.T)
     for columns in blocks(shape[1], max(16, 4 * CACHE_ELEMENTS // len(X))):
         block = np.subtract(X[:, columns], X[0, columns], dtype=float)
@@ -41,29 +43,36 @@ def weighted_sums(X: Any, weights: Array) -> Sums:
     return sums
 
 
-def _sparse_sums(X: Any, weights: Array, counts: Array) -> Sums:
+def _sparse_sums(X: Any, gaps: Array, weights: Array, counts: Array) -> Sums:
     def summed(data: Array) -> Array:
         return (sparse.csc_matrix((data, X.indices, X.indptr), X.shape).T @ weights).T
 
     missing, lengths = np.isnan(X.data), np.diff(X.indptr)
     # Only a column with no implicit zero can be moved and stay sparse, and only it needs to be.
-    is_full, origins = lengths == X.shape[0], np.zeros(X.shape[1])
+    is_full, origins = (lengths == X.shape[0]) | gaps, np.zeros(X.shape[1])
     if is_full.any():
         origins[lengths > 0] = np.fmax.reduceat(X.data, X.indptr[:-1][lengths > 0])
     data = np.where(missing, 0, X.data - np.repeat(np.where(is_full, origins, 0), lengths))
+    if gaps.any():
+        counts[:, gaps] = summed(np.ones(len(data)))[:, gaps]
     return Sums(counts - summed(missing * 1.0), summed(data), summed(data * data))
 
 
-def contingency_tables(X: Any, classes: Array) -> Iterator[tuple[slice, Array, Array]]:
+def contingency_tables(features: Features, classes: Array) -> Iterator[tuple[slice, Array, Array]]:
     """Yield a block of features, counts by level and class, and the feature of each level."""
-    n_classes = classes.max() + 1
+    X, n_classes = features.matrix, classes.max() + 1
     per_column = max(X.nnz // X.shape[1], 1) if sparse.issparse(X) else len(X)
     for columns in blocks(X.shape[1], max(1, 2**20 // (per_column + n_classes))):
         block = sparse.coo_matrix(X[:, columns].astype(float))
-        block.eliminate_zeros()
+        gaps = features.gaps[columns]
+        # A stored zero joins the unstored ones, except where those stand for missing values.
+        kept = (block.data != 0) | gaps[block.col]
+        block = sparse.coo_matrix(
+            (block.data[kept], (block.row[kept], block.col[kept])), block.shape
+        )
         width, labels = block.shape[1], classes[block.row]
         stored = np.bincount(block.col * n_classes + labels, minlength=width * n_classes)
-        zeros = np.bincount(classes) - stored.reshape(width, n_classes)
+        zeros = (np.bincount(classes) - stored.reshape(width, n_classes)) * ~gaps[:, None]
         present = ~np.isnan(block.data)
         levels, n_levels = group_labels(block.col[present], block.data[present])
         counts = np.bincount(levels * n_classes + labels[present], minlength=n_levels * n_classes)

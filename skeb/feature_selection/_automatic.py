@@ -1,0 +1,105 @@
+"""Choose the tests that suit the types of the target and of the features."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import log_chi2_sf
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
+from skeb.feature_selection._features import (
+    DOUBTFUL,
+    NOMINAL,
+    TWO_LABELS,
+    Features,
+    refuse_categories,
+)
+from skeb.feature_selection._statistics import Tests, from_log_p, run_tests, tests_by_level
+from skeb.feature_selection._target import Target
+
+# Whole numbers with more values than this are a quantity.
+_MAX_CLASSES = 20
+
+# Past the ten digits, whole numbers are more often a score than classes. From a seven-point scale
+# up to there, they are suspect only if the ends are rare, as those of a score are.
+_MANY_CLASSES = 10
+_SHORTEST_SCALE = 7
+
+# The chance of refusing measurements that were stored as categories, and act as measurements do.
+_LACK_OF_FIT_LEVEL = 1e-4
+
+
+def choose_statistic(target: Target) -> str:
+    """Take whole numbers for classes, unless there are so many that they must be a quantity."""
+    if target.n_classes == 2:
+        return "t"
+    if target.is_quantity is None and target.numbers is not None:
+        has_many = target.n_classes > min(_MAX_CLASSES, max(len(target.numbers) / 2, 4))
+        return "correlation" if has_many or (target.numbers % 1 != 0).any() else "f"
+    return "correlation" if target.is_quantity else "f"
+
+
+def warn_if_not_classes(target: Target) -> None:
+    """Warn if what is about to be tested as classes looks like a quantity."""
+    counts, levels = np.bincount(target.labels.codes), target.labels.levels
+    if target.is_quantity is None:
+        has_rare_ends = len(counts) >= _SHORTEST_SCALE and 2 * counts[[0, -1]].max() < counts.max()
+        if len(counts) > _MANY_CLASSES or has_rare_ends:
+            warn(
+                f"y has {len(counts)} whole values, which are taken for classes, so their order "
+                "is ignored. If y is a score or a count, use statistic='correlation'. To confirm "
+                "that they are classes, use statistic='f'.",
+                DataWarning,
+            )
+    elif target.numbers is None and levels.dtype.kind == "O":
+        numbers = pd.to_numeric(levels.astype(str), errors="coerce").to_numpy(float)
+        is_text = np.isnan(numbers)
+        # Chromosomes are 22 numbers and two or three letters, and they are classes.
+        if 0 < 12 * is_text.sum() < len(levels):
+            warn(
+                f"y holds numbers and text such as {levels[is_text][0]!r}, so its {len(levels)} "
+                "values are taken for classes. If y is a quantity, correct or drop those rows. To "
+                "confirm that they are classes, use statistic='f'.",
+                DataWarning,
+            )
+
+
+def suitable_tests(statistic: str, features: Features, target: Target) -> tuple[str, Tests]:
+    """Test quantities by ``statistic`` and categories level by level, and name what was used."""
+    nominal, is_quantity = features.roles == NOMINAL, statistic == "correlation"
+    if not nominal.any():
+        return statistic, run_tests(statistic, features, target)
+    name = "f" if is_quantity else "chi2"
+    if np.isin(features.roles, [NOMINAL, TWO_LABELS]).all():
+        return name, tests_by_level(features, target, is_quantity)
+    of_quantities = run_tests(statistic, features.select(~nominal), target)
+    log_p = np.empty(len(nominal))
+    log_p[~nominal] = _log_p(of_quantities)
+    log_p[nominal] = _log_p(tests_by_level(features.select(nominal), target, is_quantity))
+    return f"{statistic}+{name}", from_log_p(log_p, getattr(of_quantities.family, "null_df", 1))
+
+
+def check_doubtful_columns(X: Any, features: Features, target: Target) -> None:
+    """Refuse categories that were read as numbers, if the data show that they act as labels."""
+    doubtful = features.roles == DOUBTFUL
+    if not doubtful.any():
+        return
+    statistic, own = choose_statistic(target), features.select(doubtful)
+    by_level = _log_p(tests_by_level(own, target, statistic == "correlation"))
+    bar = np.log(_LACK_OF_FIT_LEVEL / doubtful.sum())
+    doubtful[doubtful] = by_level < _log_p(run_tests(statistic, own, target)) + bar
+    if doubtful.any():
+        refuse_categories(
+            X,
+            doubtful,
+            "and its levels differ in a way that their numbers miss",
+            "Categories that are floats are read as numbers: make the labels integers or text.",
+        )
+
+
+def _log_p(tests: Tests) -> Array:
+    if null_df := getattr(tests.family, "null_df", None):
+        return log_chi2_sf(tests.scores, np.array(null_df))
+    return log_chi2_sf(tests.scores**2, np.ones(1))
