@@ -17,6 +17,7 @@ from skeb.exceptions import DataWarning
 from skeb.families._base import Family, Likelihood, Violation
 
 _FLATTEN = "make the labels strings, with X.columns = ['_'.join(map(str, c)) for c in X.columns]"
+_NOT_LIMITS = " If these are 95% confidence limits, the standard error is (upper - lower) / 3.92."
 
 
 class Cases(NamedTuple):
@@ -57,10 +58,11 @@ class Layout:
         )
         values = tuple(place for place in range(n_columns) if place not in companions + covariates)
         if named is not None and len(values) != len(companions):
+            is_pair = likelihood.is_location and len(companions) == 2 * len(values)
             raise ValueError(
                 f"X has {len(values)} column(s) of values but the family names {len(companions)} "
                 f"for the {role}. Pass only the values and their companions, and name one "
-                "companion for each column of values, in a list."
+                "companion for each column of values, in a list." + (_NOT_LIMITS if is_pair else "")
             )
         if named_covariates is not None and not (values and covariates):
             raise ValueError(
@@ -215,13 +217,13 @@ def _by_label(name: Any, labels: list[Any] | None, role: str) -> int:
         )
     if labels.count(name) == 1:
         return labels.index(name)
-    remedy = "Add that column to X, or correct the name"
-    if tuples := [label for label in labels if isinstance(label, tuple)]:
-        remedy = (
-            "Those labels are tuples, as in a MultiIndex. Give a whole tuple inside a list, such "
-            f"as [{tuples[-1]}], or {_FLATTEN}"
+    tuples = [label for label in labels if isinstance(label, tuple)]
+    if tuples and name not in labels:
+        raise ValueError(
+            f"X has no column {name!r} for the {role}: its labels are tuples, as in a MultiIndex. "
+            f"Give a whole tuple inside a list, such as [{tuples[-1]}], or {_FLATTEN}."
         )
     raise ValueError(
-        f"X needs exactly one column {name!r} for the {role}, but its columns are {labels}. "
-        f"{remedy}."
+        f"X needs exactly one column {name!r} for the {role}, but its columns are {labels}. Add "
+        "that column to X, or correct the name."
     )

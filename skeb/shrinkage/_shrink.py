@@ -72,7 +72,7 @@ def shrink(
             f"shrink takes its noise from se, but marginal has the family {own!r}. Leave that out, "
             "or use TweedieShrinker(marginal)."
         )
-    is_common = np.isscalar(se) or se is None or getattr(se, "shape", None) == ()
+    is_common = np.isscalar(se) or se is None or se is pd.NA or getattr(se, "shape", None) == ()
     errors, error_index = read_vector(unmask(se)[None] if is_common else se, "se")
     if is_common and not 0 < errors[0] < np.inf:
         raise ValueError(f"A common se must be positive and finite, not {se!r}.")
@@ -98,7 +98,7 @@ def shrink(
 def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:
     """Name the things that are passed for a standard error by mistake."""
     given = unmask(se)
-    if given.dtype.kind == "b":
+    if pd.api.types.infer_dtype(given.ravel()) == "boolean":
         raise ValueError("se holds True and False, not standard errors. Check the column.")
     is_pair = given.shape in {(n_cases, 2), (2, n_cases), (2, n_cases, 1), (2,)} - {(n_cases,)}
     is_upper_limit = given.shape == np.shape(level) == (n_cases,)

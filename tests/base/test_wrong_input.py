@@ -92,6 +92,11 @@ def test_companions_are_paired_in_order_and_consumed():
     np.testing.assert_allclose(both[["b"]], alone)
 
 
+def test_confidence_limits_are_not_two_columns_of_errors():
+    with pytest.raises(ValueError, match="confidence limits"):
+        NormalPrior(Normal(sd_column=["low", "n"])).fit(frame().assign(low=0.0))
+
+
 def labelled(*labels):
     return frame().set_axis(pd.Index(list(labels), tupleize_cols=True), axis=1)
 

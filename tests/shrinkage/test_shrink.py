@@ -45,6 +45,7 @@ def test_the_index_is_kept_and_one_error_serves_all():
         ((x, -se), "column 'se', row 0"),
         ((x, -1), "positive"),
         ((x, se > 1), "True and False"),
+        ((x, pd.array([True] * 299 + [None])), "True and False"),
         ((x, ["1,5"] * 300), "Text in place"),
         ((x, 1, 95), "level"),
         ((np.c_[x, x],), "one non-empty column"),
