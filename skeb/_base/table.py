@@ -29,7 +29,8 @@ class Table:
         row = int(rows.argmax())
         label = column if self.labels is None else self.labels[column]
         name = repr(label)
-        if isinstance(label, Integral) and label != column:
+        # A lone column may have been cut from a matrix, with its position there as its label.
+        if isinstance(label, Integral) and label != column and len(self.columns) > 1:
             name = f"with the label {label} (position {column})"
         others = int(rows.sum()) - 1
         more = f" (and {others} more like it)" if others else ""

@@ -36,6 +36,11 @@ def test_constant_and_missing_draws():
         assert_allclose(PosteriorScores().fit_transform(draws)[:, 0], [np.nan, np.nan, 2 / 0.68])
 
 
+def test_an_infinite_draw_is_located():
+    with pytest.raises(ValueError, match="column 2, row 1 is inf"):
+        PosteriorScores().fit([[0, 1, 2], [0, 1, np.inf]])
+
+
 def test_scores_go_back_to_their_own_parameters():
     draws = pd.DataFrame(np.outer([1, 10, 100], [-1.0, 0, 1]), list("abc"))
     scorer, scores = PosteriorScores().fit(draws), pd.Series(1.0, draws.index)
