@@ -3,14 +3,14 @@
 Everything happens in clean environments outside the checkout, from the committed tree.
 """
 
-import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
 from configparser import ConfigParser
 from pathlib import Path
+
+from install_pythons import NEWEST, OLDEST, find_python
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -23,17 +23,6 @@ def environment(folder, python, *requirements):
     run(python, "-m", "venv", folder, cwd=folder.parent)
     run(folder / "bin/python", "-m", "pip", "install", "-q", *requirements, cwd=folder.parent)
     return folder / "bin/python"
-
-
-def find_python(version):
-    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
-    for python in [
-        shutil.which(f"python{version}"),
-        *pyenv.glob(f"versions/{version}.*/bin/python"),
-    ]:
-        if python and not subprocess.run([python, "-V"], capture_output=True).returncode:
-            return python
-    sys.exit(f"Python {version} is needed on the PATH or under pyenv.")
 
 
 def oldest_dependencies():
@@ -58,11 +47,13 @@ def check_packages(work, clone):
 
 def check_versions(work, clone):
     for version, requirements in {
-        "3.10": [f"{clone}[test]", *oldest_dependencies(), "pyarrow<18"],
-        "3.13": [f"{clone}[test,plot,fast,dask]"],
+        OLDEST: [f"{clone}[test]", *oldest_dependencies(), "pyarrow<18"],
+        NEWEST: [f"{clone}[test,plot,fast,dask]"],
     }.items():
         print(f"Testing on Python {version}", flush=True)
-        python = environment(work / version, find_python(version), *requirements)
+        if not (base := find_python(version)):
+            sys.exit(f"Python {version} is missing. Run tools/install_pythons.py to install it.")
+        python = environment(work / version, base, *requirements)
         run(python, "-m", "pytest", "-n", "2", "--dist", "loadgroup", "-q", cwd=clone)
 
 
