@@ -29,6 +29,7 @@ def test_lindsey_matches_glm_on_the_butterflies(r_results):
 
 
 @pytest.mark.parametrize("name", ["prostate_z", "hiv_z"])
+@pytest.mark.filterwarnings("ignore:Many cases lie closer")  # the HIV study's null is narrow
 def test_lindsey_matches_locfdr(name, data, r_results):
     fitted = LindseyDensity(df=7, bins=119).fit(data(f"{name}.csv")).fitted_counts_[0]
     assert_allclose(fitted, r_results[name]["locfdr"]["fitted_counts"], rtol=1e-5)
@@ -46,6 +47,7 @@ def test_g_model_matches_deconvolver_on_the_surgery_data(data, r_results):
 
 
 @pytest.mark.parametrize("name", ["prostate_z", "hiv_z"])
+@pytest.mark.filterwarnings("ignore:Many cases lie closer")  # the HIV study's null is narrow
 def test_npmle_is_as_likely_as_mixsqp(name, data, r_results):
     z = data(f"{name}.csv").to_numpy()
     grid = np.linspace(z.min(), z.max(), 300)

@@ -1,6 +1,7 @@
 """The base of the estimators whose fit is a ``Model``, and of those that wrap one."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
@@ -8,7 +9,8 @@ import numpy as np
 from sklearn.base import clone
 
 from skeb._base.estimator import ColumnEstimator, Fit
-from skeb._base.layout import Layout
+from skeb._base.layout import Layout, Tally
+from skeb._base.noise_checks.diagnosis import Fault, find_contradiction, report
 from skeb._numerics.arrays import Array
 from skeb._numerics.lookup import Lookup
 from skeb._numerics.summary import Summary
@@ -21,7 +23,22 @@ from skeb.posterior._model import Model, log_tolerance
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-class PosteriorMixin(ColumnEstimator[AnyModel]):
+class NoiseChecker(ColumnEstimator[Fit]):
+    """An estimator that relies on the stated noise, and warns when the data contradict it."""
+
+    def _faults_to_report(self) -> set[Fault]:
+        """Return the faults that the fit neither allows for nor reports by itself."""
+        return set(Fault)
+
+    def _review(self, tallies: Sequence[Tally]) -> None:
+        super()._review(tallies)
+        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
+        found = [find_contradiction(tally.summary, self._layout.likelihood) for tally in tallies]
+        labels = [names[place] for place in self._layout.value_columns]
+        report(labels, found, self._faults_to_report())
+
+
+class PosteriorMixin(NoiseChecker[AnyModel]):
     """An estimator whose fit gives every case a posterior."""
 
     def _transform_column(self, model: AnyModel, values: Array, companion: Array | None) -> Array:
@@ -105,6 +122,12 @@ class Marginal(ModelEstimator[AnyModel]):
         """
         return False
 
+    def _faults_to_report(self) -> set[Fault]:
+        # A density spreads its heaps out, and says so itself. It is fitted over the range that was
+        # recorded, and Tweedie's and Robbins' formulas hold within that range.
+        is_density = hasattr(self, "_fit_density")
+        return set(Fault) - {Fault.HEAP, Fault.RANGE} if is_density else set(Fault)
+
     def _fit_column(self, summary: Summary, likelihood: Likelihood) -> AnyModel:
         model = self._fit_model(summary, likelihood)
         if summary.is_binned and not likelihood.is_discrete:
@@ -112,7 +135,7 @@ class Marginal(ModelEstimator[AnyModel]):
         return model
 
 
-class MarginalWrapper(ColumnEstimator[Fit]):
+class MarginalWrapper(NoiseChecker[Fit]):
     """An estimator built on a ``marginal``, to which it hands its family."""
 
     marginal: Marginal[Any] | None
@@ -138,6 +161,9 @@ class MarginalWrapper(ColumnEstimator[Fit]):
 
     def _check_settings(self, layout: Layout) -> None:
         check_inner(self._new_marginal(), layout)
+
+    def _faults_to_report(self) -> set[Fault]:
+        return self._new_marginal()._faults_to_report()
 
     def _few_cases_note(self) -> str | None:
         return self._new_marginal()._few_cases_note()

@@ -1,4 +1,4 @@
-"""Recognise values that were rounded."""
+"""Recognise values that were rounded, or are tied."""
 
 import numpy as np
 
@@ -37,3 +37,32 @@ def heaps(cases: Summary) -> Array:
     padded = np.pad(cases.weights, 1)
     stands_out = cases.weights > 5 * np.maximum(padded[:-2], padded[2:])
     return stands_out & (cases.weights >= 0.05 * cases.total)
+
+
+def tied_together(values: Array, weights: Array) -> Summary:
+    """Sort values, and merge those that differ by no more than the error of averaging them."""
+    order = np.argsort(values, kind="stable")
+    values = values[order]
+    starts = np.flatnonzero(np.r_[True, np.diff(values) > 1e-13 * np.abs(values[1:])])
+    return Summary(values[starts], np.add.reduceat(weights[order], starts))
+
+
+def bulk_step(distinct: Summary) -> float | None:
+    """Return the rounding step of distinct values, even if far tails hide it from the whole."""
+    if len(distinct) < 3:
+        return rounding_step(distinct.values)
+    # Any few values fit some lattice, but values that were rounded fill much of theirs.
+    tail = len(distinct) // 10
+    bulk = distinct.values[tail : len(distinct) - tail]
+    step = rounding_step(bulk)
+    return step if step and np.median(np.diff(bulk)) < 10 * step else None
+
+
+def repeats(distinct: Summary, is_binned: bool = False) -> float:
+    """Return the weight that stands for one independent case, where values are not rounded.
+
+    Continuous noise does not repeat itself, so a repeated row is no new evidence about it. Kish's
+    factor allows for that. Cells hide their repeats, so the middling cell counts as one case.
+    """
+    weights = distinct.weights
+    return max(float(np.median(weights) if is_binned else weights @ weights / weights.sum()), 1.0)

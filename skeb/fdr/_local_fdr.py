@@ -9,6 +9,8 @@ import numpy as np
 
 from skeb._base.layout import Layout
 from skeb._base.marginal import Marginal, MarginalWrapper, PosteriorMixin
+from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
+from skeb._base.noise_checks.evidence import telling_cases
 from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
@@ -37,6 +39,8 @@ from skeb.priors._base import reference_cases
 from skeb.shrinkage._null_share import central_null_share, null_statistics
 
 NULL_CONSTRAINT = [StrOptions({"theoretical", "mle", "central_matching"})]
+# The fit of the null deals with heaps and with a centre that is too narrow.
+_BEYOND_ANY_NULL = {Fault.P_VALUES, Fault.EDGE, Fault.RANGE}
 _SIDES = ("left", "right", "two-sided")
 
 
@@ -77,6 +81,10 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         above 0.4 the study lacks power.
     marginal_ : estimator
         The fitted marginal.
+
+    See Also
+    --------
+    false_discovery_rates : The same rates for p-values.
 
     Examples
     --------
@@ -179,6 +187,9 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         layout.likelihood.null_distribution()
         super()._check_settings(layout)
 
+    def _faults_to_report(self) -> set[Fault]:
+        return _BEYOND_ANY_NULL
+
     def _few_cases_note(self) -> str:
         return "The theoretical null and a simple marginal are used: prefer benjamini_hochberg(X)."
 
@@ -189,11 +200,11 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         return np.clip(ratio, 0, 1, out=ratio)
 
     def _fit_column(self, summary: Summary, likelihood: Likelihood) -> TwoGroupsModel:
-        estimator, statistics = self._new_marginal(), null_statistics(summary, likelihood)
+        estimator = self._new_marginal()
         density = (
             estimator._fit_column(summary, likelihood) if isinstance(estimator, Density) else None
         )
-        null = self._fit_null(statistics, likelihood, density)
+        null = self._fit_null(summary, likelihood, density)
         values = standardize(summary.values, likelihood.noise(summary.companion), null)
         standard = replace(
             summary, values=values, cell_width=summary.cell_width / null.scale
@@ -211,13 +222,18 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
             statistics=null_statistics(standard, likelihood),
         )
 
-    def _fit_null(self, statistics: Summary, likelihood: Likelihood, density: Model | None) -> Null:
+    def _fit_null(self, summary: Summary, likelihood: Likelihood, density: Model | None) -> Null:
+        statistics = null_statistics(telling_cases(summary, likelihood), likelihood)
         theoretical = Null(0.0, 1.0, central_null_share(statistics, likelihood))
         if statistics.total <= FEW_CASES:
             return theoretical
         statistics = untied(statistics)
         if self.null == "theoretical":
-            _check_centre(statistics, likelihood, central_null_share(statistics, likelihood))
+            if misfit := _centre_misfit(statistics, likelihood):
+                # The empirical null that this advises is no remedy for the graver faults.
+                found = find_contradiction(summary, likelihood)
+                if found is None or found.fault not in _BEYOND_ANY_NULL:
+                    warn(misfit, DataWarning)
             return theoretical
         try:
             if self.null == "mle":
@@ -253,9 +269,9 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         }
 
 
-def _check_centre(statistics: Summary, likelihood: Likelihood, null_share: float) -> None:
-    """Warn of a misfit that is beyond chance and more than a modest share of signal would cause."""
-    chance = 5 / np.sqrt(statistics.total)
+def _centre_misfit(statistics: Summary, likelihood: Likelihood) -> str | None:
+    """Describe a misfit beyond chance and more than a modest share of signal would cause."""
+    chance, null_share = 5 / np.sqrt(statistics.total), central_null_share(statistics, likelihood)
 
     def misfits(null: Null) -> bool:
         log_scale = np.log(max(null.scale, 1e-100)) / (1 if likelihood.is_location else 2)
@@ -268,9 +284,10 @@ def _check_centre(statistics: Summary, likelihood: Likelihood, null_share: float
             null = maximum_likelihood_null(statistics, likelihood)
     if misfits(null) or null_share > 1 + max(chance, 0.05):
         capped = " The null is too wide for the data, so pi0 is capped." if null_share > 1 else ""
-        warn(
+        return (
             "The centre of the data contradicts the theoretical null: it is shifted by "
             f"{null.shift:.2f} and {null.scale:.2f} times as wide.{capped} Unless a large share of "
-            "the cases is truly non-null, use the empirical null, null='mle'.",
-            DataWarning,
+            "the cases is truly non-null, or the list was filtered, use the empirical null, "
+            "null='mle'."
         )
+    return None

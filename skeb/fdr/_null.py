@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.rounding import heaps, unrounded
+from skeb._numerics.rounding import heaps, tied_together, unrounded
 from skeb._numerics.summary import Summary
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
@@ -41,16 +41,18 @@ def robust_null(statistics: Summary, likelihood: Likelihood) -> Null:
 
 def untied(statistics: Summary) -> Summary:
     """Leave out heaps, such as the zeros of untested cases, which would narrow a fitted null."""
-    tied = heaps(statistics)
+    # Equal z-values are separate points where their standard errors differ.
+    distinct = tied_together(statistics.values, statistics.weights)
+    tied = heaps(distinct)
     if tied.all() or not tied.any():
         return statistics
     warn(
-        f"{statistics.weights[tied].sum():g} cases are tied at a few values, such as "
-        f"{statistics.values[tied][0]:g}, and are not used to judge the null. If they stand for "
+        f"{distinct.weights[tied].sum():g} cases are tied at a few values, such as "
+        f"{distinct.values[tied][0]:g}, and are not used to judge the null. If they stand for "
         "tests that were not run, use NaN.",
         DataWarning,
     )
-    return statistics.select(~tied)
+    return distinct.select(~tied)
 
 
 def central_cases(statistics: Summary, likelihood: Likelihood) -> tuple[Summary, int]:

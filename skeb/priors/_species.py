@@ -83,7 +83,7 @@ def untruncated_prior(prior: Any) -> Bunch:
     >>> from skeb.families import Poisson
     >>> from skeb.priors import untruncated_prior
     >>> prior = NPMLEPrior(Poisson(support=(1, None)), grid=[1.0])
-    >>> prior = prior.fit([[1], [2], [3]], sample_weight=[368, 184, 80])
+    >>> prior = prior.fit([[1], [2], [3], [4], [5]], sample_weight=[368, 184, 61, 15, 4])
     >>> round(untruncated_prior(prior).n_species)
     1000
     """

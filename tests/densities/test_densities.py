@@ -19,6 +19,7 @@ def column(values):
 
 @pytest.mark.parametrize("family", [None, ChiSquared(3), Gamma(2)])
 @pytest.mark.parametrize("kind", DENSITIES)
+@pytest.mark.filterwarnings("ignore:The cases vary less")  # one sample serves every family
 def test_each_derivative_is_the_slope_of_the_one_before(kind, family):
     X = np.random.default_rng(0).gamma(4, size=(3000, 1))
     fit = kind(family=family).fit(X)

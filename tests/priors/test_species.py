@@ -51,6 +51,8 @@ def test_untruncating_recovers_all_the_species():
 
 def test_what_cannot_be_answered_is_refused():
     with pytest.raises(ValueError, match="support"):
-        expected_new_species(GModelPrior(Poisson()).fit([[1]], sample_weight=[99]))
+        expected_new_species(
+            GModelPrior(Poisson()).fit([[0], [1], [2], [3]], None, [40, 35, 18, 6])
+        )
     with pytest.raises(ValueError, match="diverges"):
         good_toulmin([1, 2], 3)

@@ -127,11 +127,13 @@ def test_rounded_values(marginal, decimals):
 
 @each(MARGINALS)
 @pytest.mark.filterwarnings("ignore::skeb.exceptions.FallbackWarning")
-@pytest.mark.filterwarnings("ignore:900 cases are tied")
 def test_equal_and_heavily_tied_values(marginal):
-    assert_allclose(frame(marginal, np.full((200, 1), 2.5)).posterior_mean, 2.5, atol=0.05)
+    with pytest.warns(DataWarning, match="vary less than their stated noise"):
+        assert_allclose(frame(marginal, np.full((200, 1), 2.5)).posterior_mean, 2.5, atol=0.05)
     tied = np.r_[np.zeros((900, 1)), 2 * ordinary(100)]
-    means = frame(marginal, tied).posterior_mean
+    with pytest.warns(DataWarning, match="^900 cases are tied") as caught:
+        means = frame(marginal, tied).posterior_mean
+    assert sum(record.category is DataWarning for record in caught) == 1
     assert np.abs(means[:900]).max() < 0.3 and np.abs(means).max() < np.abs(tied).max() + 2
 
 

@@ -101,6 +101,7 @@ def test_the_log_rate_under_a_prior_is_that_of_the_conjugate_posterior():
 
 
 @pytest.mark.parametrize("family", [Normal(), Poisson(), ChiSquared(3), Gamma(9)])
+@pytest.mark.filterwarnings("ignore:The list looks filtered")  # the clusters are sharp on purpose
 def test_monotone_mends_a_rule_that_turns_back_and_the_variance_is_never_negative(family):
     rng = np.random.default_rng(0)
     X = rng.choice([4, 10, 22], (300, 1)) + rng.binomial(4, 0.5, (300, 1))

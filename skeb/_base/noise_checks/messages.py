@@ -1,0 +1,60 @@
+"""What to tell a user whose data contradict their noise."""
+
+from skeb.families._base import Likelihood
+
+P_VALUES = (
+    "Every value lies between 0 and 1, which the stated noise cannot cause. If they are p-values, "
+    "use skeb.false_discovery_rates. If they are estimates, give their standard errors."
+)
+TOO_SMALL = (
+    "The statistics are smaller than their stated noise allows, even if every "
+    "case is null. Check null_df and the scale of the statistics, and that no filter removed the "
+    "large ones."
+)
+_WHAT_TO_CHECK = {
+    "Normal": "the standard errors are not too large: in other units, standard deviations of the "
+    "raw data, or left at the default of 1",
+    "Poisson": "these are raw counts of independent events (counts out of a fixed number need "
+    "Binomial)",
+    "Binomial": "the numbers of trials are right, and that the trials are independent",
+    "Gamma": "the shape is not too small (a variance on d degrees of freedom has shape d / 2)",
+    "ChiSquared": "null_df and the scale of the statistics are right",
+}
+
+
+def describe_heap(n_tied: float, value: float) -> str:
+    return (
+        f"{n_tied:g} cases are tied at a few values, such as {value:g}, which continuous noise "
+        "cannot cause. They make the prior too narrow and the intervals too short. If they stand "
+        "for missing values, use NaN."
+    )
+
+
+def describe_narrow(spread: float | None, likelihood: Likelihood) -> str:
+    symptom = (
+        "Many cases lie closer together than their stated noise allows"
+        if spread is None
+        else f"The cases vary less than their stated noise allows, only {spread:.2g} times as much"
+    )
+    return (
+        f"{symptom}. No prior can explain that, so they are shrunk too far and the intervals are "
+        f"wrong. Check that {_WHAT_TO_CHECK.get(likelihood.name, 'the noise is right')}. Values "
+        "that were already shrunk, filtered to a range or strongly correlated look the same."
+    )
+
+
+def describe_edge(
+    place: float, direction: int, likelihood: Likelihood, name: str = "estimate / se"
+) -> str:
+    where, remedy = f"{place:.4g}", ""
+    if likelihood.is_location:
+        where = f"{name} = {place / likelihood.noise(None):.3g}"
+        remedy = ", with their signs"
+    elif likelihood.name == "Poisson":
+        remedy = ", or state the range that is recorded with Poisson(support=...)"
+    return (
+        f"The list looks filtered: cases are missing just {'below' if direction > 0 else 'above'} "
+        f"{where}, and the edge is sharper than the stated noise allows. The luck of the cases "
+        f"that were kept is then taken for real effects. Pass all the cases{remedy}. If none was "
+        f"left out, check that {_WHAT_TO_CHECK.get(likelihood.name, 'the noise is right')}."
+    )
