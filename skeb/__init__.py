@@ -13,7 +13,7 @@ from skeb import (
     shrinkage,
 )
 from skeb.densities import LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative
-from skeb.fdr import LocalFdr
+from skeb.fdr import LocalFdr, false_discovery_rates
 from skeb.feature_selection import InteractionScreen, SelectLocalFdr
 from skeb.priors import (
     AveragedPrior,
@@ -63,6 +63,7 @@ __all__ = [
     "datasets",
     "distributed",
     "exceptions",
+    "false_discovery_rates",
     "families",
     "fdr",
     "metrics",
