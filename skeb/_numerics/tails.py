@@ -71,5 +71,9 @@ def log_f_sf(log_f: Array, dfn: Array, dfd: Array) -> Array:
 
 def t_score(t: Array, df: Array) -> Array:
     """Return the normal score with the same tail as a t statistic."""
-    size = upper_tail_score(log_f_sf(2 * finite_log(np.abs(t)), np.ones(1), df) - np.log(2))
-    return np.sign(t) * np.maximum(size, 0)
+    return np.sign(t) * t_score_size(finite_log(np.abs(t)), df)
+
+
+def t_score_size(log_size: Array, df: Array) -> Array:
+    """Return the size of that score, from the log of the statistic's."""
+    return np.maximum(upper_tail_score(log_f_sf(2 * log_size, np.ones(1), df) - np.log(2)), 0)

@@ -3,16 +3,26 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from skeb._base.table import Table, check_same_index, read_column, unmask
 from skeb._numerics.arrays import Array
-from skeb._numerics.tails import finite_log, log_chi2_sf, log_f_sf, t_score, upper_tail_score
+from skeb._numerics.tails import finite_log, log_chi2_sf, log_f_sf, t_score_size, upper_tail_score
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
+from skeb.fdr._arguments import like, log_sizes, paired, read
+from skeb.fdr._p_checks import (
+    FILTER_CEILING,
+    FILTERED,
+    LARGEST_P,
+    count_crowded_near_one,
+    looks_filtered,
+)
 
-_LARGEST = np.finfo(float).max
+_LARGEST, _SMALLEST = np.finfo(float).max, 5e-324
+_NEAR_ONE = (
+    "P-values near 1 become large negative z-values, which LocalFdr takes for discoveries. Unless "
+    "they are evidence of effects the other way, give the p-values to skeb.false_discovery_rates."
+)
 
 
 def t_to_z(t: Any, df: Any) -> Any:
@@ -23,7 +33,7 @@ def t_to_z(t: Any, df: Any) -> Any:
     t : float, array-like or Series
         The statistics. The result is finite however large they are, and NaN stays NaN.
     df : float or array-like
-        Their degrees of freedom.
+        Their degrees of freedom, paired with them by label where both have labels.
 
     Returns
     -------
@@ -35,7 +45,9 @@ def t_to_z(t: Any, df: Any) -> Any:
     >>> t_to_z([-2.0, 1e30], df=20).round(2)
     array([-1.89, 51.95])
     """
-    return _like(t, t_score(_read(t, "t"), _read_df(df, "df", t)), df)
+    values, (degrees,) = read(t, "t"), paired(t, "t", df=df)
+    sizes = t_score_size(_finite_logs(t, values), _read_df(degrees, "df"))
+    return like(t, np.sign(values) * sizes, df)
 
 
 def f_to_z(f: Any, dfn: Any, dfd: Any) -> Any:
@@ -58,9 +70,10 @@ def f_to_z(f: Any, dfn: Any, dfd: Any) -> Any:
     >>> f_to_z([1.0, 10.0], dfn=3, dfd=40).round(2)
     array([0.25, 3.9 ])
     """
-    values = _read(f, "f", least=0)
-    log_sf = log_f_sf(finite_log(values), _read_df(dfn, "dfn", f), _read_df(dfd, "dfd", f))
-    return _like(f, upper_tail_score(log_sf), dfn, dfd)
+    log_f = _finite_logs(f, read(f, "f", least=0))
+    upper, lower = paired(f, "f", dfn=dfn, dfd=dfd)
+    log_sf = log_f_sf(log_f, _read_df(upper, "dfn"), _read_df(lower, "dfd"))
+    return like(f, _one_sided_scores(log_sf), dfn, dfd)
 
 
 def chi2_to_z(statistic: Any, null_df: Any) -> Any:
@@ -71,7 +84,7 @@ def chi2_to_z(statistic: Any, null_df: Any) -> Any:
     statistic : float, array-like or Series
         The statistics. Only large ones are evidence, so only large z-values are.
     null_df : float or array-like
-        Their degrees of freedom.
+        Their degrees of freedom, paired with them by label where both have labels.
 
     Returns
     -------
@@ -83,22 +96,26 @@ def chi2_to_z(statistic: Any, null_df: Any) -> Any:
     >>> chi2_to_z([7.0, 10_000.0], null_df=7).round(2)
     array([ 0.18, 99.74])
     """
-    values = np.minimum(_read(statistic, "statistic", least=0), _LARGEST / 4)
-    log_sf = log_chi2_sf(values, _read_df(null_df, "null_df", statistic))
-    return _like(statistic, upper_tail_score(log_sf), null_df)
+    values = np.minimum(read(statistic, "statistic", least=0), _LARGEST / 4)
+    (degrees,) = paired(statistic, "statistic", null_df=null_df)
+    log_sf = log_chi2_sf(values, _read_df(degrees, "null_df"))
+    return like(statistic, _one_sided_scores(log_sf), null_df)
 
 
 def p_to_z(p: Any, sign: Any = None) -> Any:
     """Return the z-values of some p-values.
 
+    For p-values without signs, use :func:`skeb.false_discovery_rates` instead: here those near 1
+    become large negative z-values.
+
     A p-value of 0 has lost its size, and becomes about 38.5. Without ``sign``, a p-value of 1
     becomes the z-value of the largest that so many tests would usually give. Each raises a
-    :class:`~skeb.exceptions.DataWarning`, as does a long list with nothing above 0.4.
+    :class:`~skeb.exceptions.DataWarning`, as does a list that looks filtered or crowds near 1.
 
     Parameters
     ----------
     p : float, array-like or Series
-        The p-values.
+        The p-values. Text such as "1e-400" keeps its size, though no float can hold it.
     sign : float, array-like or Series, default=None
         The direction of each effect, or the effect itself. If given, the p-values are two-sided
         and the z-values take these signs. Otherwise small p-values become large z-values.
@@ -113,58 +130,51 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
     >>> p_to_z([0.05, 0.05], sign=[1, -3.2]).round(2)
     array([ 1.96, -1.96])
     """
-    values = np.minimum(_read(p, "p", least=0, most=1 + 1e-6), 1)
-    present = values[~np.isnan(values)]
-    if n_zeros := np.count_nonzero(present == 0):
+    log_p = np.minimum(log_sizes(p, read(p, "p", least=0, most=LARGEST_P)), 0)
+    (directions,) = paired(p, "p", sign=sign)
+    if n_zeros := np.count_nonzero(log_p == -np.inf):
         _warn(
             f"{n_zeros} p-value(s) are exactly 0, so their size is lost and they become z = 38.5. "
             "Convert the test statistics instead, or floor permutation p-values at 1 / (B + 1)."
         )
-    if len(present) >= 20 and present.max() <= 0.4:
-        _warn(
-            "No p-value is above 0.4, so the list looks filtered by significance. Empirical Bayes "
-            "needs every test that was run."
-        )
-    log_p = np.log(np.maximum(values, 5e-324))
+        log_p[log_p == -np.inf] = np.log(_SMALLEST)
+    present = log_p[~np.isnan(log_p)]
+    # Only a list that stops short of 1 needs sorting.
+    if len(present) and present.max() < np.log(FILTER_CEILING):
+        distinct, counts = np.unique(np.exp(present), return_counts=True)
+        if looks_filtered(distinct, counts):
+            _warn(FILTERED.format(distinct[-1]))
     if sign is not None:
-        check_same_index(p, sign, "p", "sign")
-        signs = _read(sign, "sign")
-        if n_unsigned := np.count_nonzero((signs == 0) & (values < 0.5)):
+        signs = read(directions, "sign")
+        is_unsigned = (signs == 0) & (log_p < np.log(0.5))
+        if n_unsigned := np.count_nonzero(is_unsigned):
             _warn(f"{n_unsigned} small p-value(s) have a sign of 0, so their z-values are NaN.")
-        signs = np.where((signs == 0) & (values < 0.5), np.nan, np.sign(signs))
-        return _like(p, signs * -special.ndtri_exp(log_p - np.log(2)), sign)
-    if n_ones := np.count_nonzero(present == 1):
+        signs = np.where(is_unsigned, np.nan, np.sign(signs))
+        return like(p, signs * -special.ndtri_exp(log_p - np.log(2)), sign)
+    if n_ones := np.count_nonzero(present == 0):
         _warn(
             f"{n_ones} p-value(s) are 1, which has no finite z-value, so they are placed with the "
-            "largest of the others. If they are two-sided, pass sign."
+            f"largest of the others. If they are two-sided, pass sign. {_NEAR_ONE}"
         )
-        largest = max(1 - 0.5 / max(len(present), 100), present[present < 1].max(initial=0))
-        log_p = np.minimum(log_p, np.log(largest))
-    return _like(p, upper_tail_score(log_p))
+        typical = np.log1p(-0.5 / max(len(present), 100))
+        log_p = np.minimum(log_p, present[present < 0].max(initial=typical))
+        return like(p, upper_tail_score(log_p))
+    return like(p, _one_sided_scores(log_p))
 
 
-def _read(data: Any, name: str, least: float = -np.inf, most: float = np.inf) -> Array:
-    is_series = isinstance(data, pd.Series)
-    flat = data if is_series else unmask(data).ravel()
-    index = data.index if is_series else pd.RangeIndex(len(flat))
-    values = read_column(flat, name, index)
-    if (outside := (values < least) | (values > most)).any():
-        problem = f"{name} must lie between {least:g} and {most:.3g}"
-        Table([values], [name], index).refuse(0, outside, problem, "Check that the column is right")
-    return values.reshape(np.shape(data) or 1)
+def _one_sided_scores(log_p: Array) -> Array:
+    if n_near := count_crowded_near_one(log_p[~np.isnan(log_p)]):
+        _warn(f"{n_near} p-value(s) lie nearer to 1 than chance explains. {_NEAR_ONE}")
+    return upper_tail_score(log_p)
 
 
-def _read_df(df: Any, name: str, statistics: Any) -> Array:
-    check_same_index(statistics, df, "the_statistics", name)
-    return _read(df, name, least=1e-3)
+def _read_df(df: Any, name: str) -> Array:
+    return read(df, name, least=1e-3)
 
 
-def _like(original: Any, z: Array, *others: Any) -> Any:
-    if isinstance(original, pd.Series):
-        return pd.Series(z, original.index, name=original.name)
-    if isinstance(original, pd.DataFrame):
-        return pd.DataFrame(z, original.index, original.columns)
-    return z if any(np.ndim(given) for given in (original, *others)) else float(z[0])
+def _finite_logs(data: Any, values: Array) -> Array:
+    logs = log_sizes(data, values)
+    return np.where(np.isinf(logs), finite_log(np.abs(values)), logs)
 
 
 def _warn(message: str) -> None:
