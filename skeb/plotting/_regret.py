@@ -9,6 +9,7 @@ import pandas as pd
 
 from skeb._numerics.arrays import Array
 from skeb.metrics import neg_eb_regret
+from skeb.metrics._choice import fold_error, fold_scores
 from skeb.plotting._base import (
     BLUE,
     DARK,
@@ -29,7 +30,7 @@ _STYLES = list(zip([BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, DARK], "os^DvPX", 
 class RegretDisplay(Display):
     """Held-out regret against one setting, with a line for each choice of the others.
 
-    Error bars are standard errors of the difference from the best candidate, over the folds.
+    Error bars are standard errors of the difference from the best candidate.
 
     Parameters
     ----------
@@ -39,6 +40,8 @@ class RegretDisplay(Display):
         Each candidate's regret and its standard error.
     ylabel : str
         What the regret is measured from.
+    chosen : int or None
+        The row of the candidate to circle. None means the one of least regret.
 
     Examples
     --------
@@ -52,6 +55,7 @@ class RegretDisplay(Display):
     regret: Array
     errors: Array
     ylabel: str = "Held-out regret above the best candidate's"
+    chosen: int | None = None
 
     @classmethod
     def from_estimator(
@@ -70,7 +74,7 @@ class RegretDisplay(Display):
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         """
-        label = cls.ylabel
+        label, chosen = cls.ylabel, getattr(estimator, "best_index_", None)
         if hasattr(estimator, "n_splits_"):
             settings, regret, errors = _from_search(estimator)
             if estimator.scoring is neg_eb_regret:
@@ -85,7 +89,7 @@ class RegretDisplay(Display):
         if name not in counts:
             raise ValueError(f"parameter must be one of {list(settings)}, not {parameter!r}.")
         others = [other for other in settings if other != name and counts[other] > 1]
-        return cls(settings[[name, *others]], regret, errors, label).plot(ax)
+        return cls(settings[[name, *others]], regret, errors, label, chosen).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         name, *others = self.settings
@@ -110,7 +114,7 @@ class RegretDisplay(Display):
                 elinewidth=0.8,
                 label=label or None,
             )
-        best = np.nanargmin(self.regret)
+        best = np.nanargmin(self.regret) if self.chosen is None else self.chosen
         ax.plot(
             [x.iloc[best]], [self.regret[best]], "o", ms=13, mfc="none", mec=DARK, label="Chosen"
         )
@@ -123,14 +127,15 @@ class RegretDisplay(Display):
 
 def _from_search(search: Any) -> tuple[pd.DataFrame, Array, Array]:
     results = search.cv_results_
-    if "mean_test_score" not in results:
-        raise ValueError("RegretDisplay needs a search with one score. Use scoring=neg_eb_regret.")
+    # With several scores, refit names the one that chose, or is a function that was told it.
+    refit = search.refit
+    metric = refit if isinstance(refit, str) else getattr(refit, "keywords", {}).get("metric")
+    by_fold = fold_scores(results, metric if search.multimetric_ else None)
     settings = pd.DataFrame(list(results["params"]))
     short = [name.rpartition("__")[2] for name in settings]
     settings.columns = short if len(set(short)) == len(short) else settings.columns
-    by_fold = np.array([results[f"split{fold}_test_score"] for fold in range(search.n_splits_)])
-    gaps = by_fold - by_fold[:, [np.nanargmax(results["mean_test_score"])]]
-    return settings, -results["mean_test_score"], gaps.std(axis=0) / np.sqrt(max(len(gaps) - 1, 1))
+    means = by_fold.mean(axis=0)
+    return settings, -means, fold_error(by_fold - by_fold[:, [np.nanargmax(means)]])
 
 
 def _from_tuning(fitted: FittedColumn) -> tuple[pd.DataFrame, Array, Array]:

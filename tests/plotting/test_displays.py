@@ -95,6 +95,17 @@ def test_regret_curves():
     )
 
 
+@pytest.mark.parametrize("scoring", [None, {"regret": neg_eb_regret, "other": lambda *_: 0.0}])
+def test_the_circle_marks_what_a_function_chose(scoring):
+    cv = KFold(3, shuffle=True, random_state=0)
+    search = GridSearchCV(
+        skeb.LindseyDensity(), {"df": [2, 4, 6]}, cv=cv, scoring=scoring, refit=lambda _: 0
+    )
+    display = plotting.RegretDisplay.from_estimator(search.fit(X))
+    circle = next(line for line in display.ax_.lines if line.get_label() == "Chosen")
+    assert circle.get_xdata() == [2] and circle.get_ydata() == [display.regret.max()]
+
+
 def test_what_cannot_be_drawn_is_refused():
     density = skeb.LindseyDensity().fit(X)
     for draw, message in [
