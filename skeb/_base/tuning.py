@@ -1,10 +1,14 @@
-"""Choose ``df`` and ``penalty`` by held-out risk, reading only a summary."""
+"""Weigh the candidates for ``df`` and ``penalty`` by their estimated regret.
+
+Folds are noisy beside the differences that they would have to rank. So each candidate is fitted
+once, to all the cases, and the effect of leaving a case out is worked out to first order.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,20 +16,32 @@ from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_DF
 from skeb._numerics.summary import Summary
-from skeb._warnings import silenced
+from skeb._warnings import held_warnings, reissue
+from skeb.families._base import Likelihood, Rule
 from skeb.posterior._model import Model
 
-N_FOLDS = 5
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 TUNING_CONSTRAINTS: dict[str, list[Any]] = {
     "df": [Interval(Integral, 1, MAX_DF, closed="both"), StrOptions({"cv"})],
     "penalty": [Interval(Real, 0, 1e100, closed="both"), StrOptions({"cv"})],
 }
 
+# The step by which a fit is moved to see how its losses change, in standard errors. A smaller
+# one would magnify rounding, since a loss holds differences of its own.
+NUDGE = 1e-2
+
+# A candidate's share falls by a factor of e each time that it trails the best by the best's
+# variance plus this many standard errors. In simulations, an eighth to a half did about as well.
+_LENIENCE = 0.25
+
+# A candidate with less than this much of the best one's share would add only to the fit's size.
+_LEAST_SHARE = 1e-3
+
 
 @dataclass(frozen=True)
 class Choice:
-    """The settings used, and the held-out risks of all that were tried."""
+    """The best settings, and the estimated risks of all that were tried."""
 
     df: int
     penalty: float
@@ -35,18 +51,35 @@ class Choice:
         return {"df_": self.df, "penalty_": self.penalty, "cv_results_": self.curve}
 
 
-def choose(
-    fit: Callable[[Summary, int, float], Model],
-    summary: Summary,
+class Appraisal(NamedTuple):
+    """Each case's loss under the fit to all the others, and the regret from sampling error."""
+
+    losses: Array
+    variance: float
+
+
+@dataclass(frozen=True)
+class Trial(Generic[AnyModel]):
+    """A candidate's fit, and a function that goes on to appraise it if there is a choice."""
+
+    model: AnyModel
+    appraise: Callable[[], Appraisal]
+
+
+def tune(
+    fit: Callable[[int, float], Trial[AnyModel]],
+    average: Callable[[list[AnyModel], Array], AnyModel],
+    cases: Summary,
     df: int | str,
     penalty: float | str,
     dfs: Sequence[int],
     penalties: Sequence[float],
-    reduce: Callable[[Summary], Summary] = lambda cases: cases,
-) -> Choice:
-    """Resolve "cv" to one of the candidates, which are listed from the simplest.
+    caution: float = 1.0,
+) -> tuple[AnyModel, Choice]:
+    """Return the average of the good candidates for "cv", and the best of them.
 
-    ``reduce`` may stand fewer points in for each part once the cases have been dealt.
+    The candidates are listed from the simplest, and are appraised on ``cases``. The least of many
+    risks tends to be a flexible fit's luck, so each is raised by ``caution`` times its variance.
     """
     candidates = list(
         product(
@@ -54,24 +87,61 @@ def choose(
             penalties if isinstance(penalty, str) else [float(penalty)],
         )
     )
-    if len(candidates) == 1 or summary.total <= FEW_CASES:
-        return Choice(*candidates[0])
-    risks, shares = [], []
-    # A candidate that fits badly shows it in its risk; only the final fit should warn.
-    with silenced(UserWarning):
-        for training, held_out in summary.folds(N_FOLDS):
-            training, held_out = reduce(training), reduce(held_out)
-            risks.append([fit(training, *candidate).risk(held_out) for candidate in candidates])
-            shares.append(held_out.total)
-    by_fold = np.array(risks)
-    mean_risk = np.average(by_fold, axis=0, weights=shares)
+    if len(candidates) == 1 or cases.total <= FEW_CASES:
+        return fit(*candidates[0]).model, Choice(*candidates[0])
+    models, complaints, losses, variances = [], [], [], []
+    for candidate in candidates:
+        with held_warnings() as held:
+            trial = fit(*candidate)
+        appraisal = trial.appraise()
+        models.append(trial.model)
+        complaints.append(held)
+        losses.append(appraisal.losses)
+        variances.append(appraisal.variance)
+
+    risks = np.array([cases.mean(row) for row in losses]) + caution * np.array(variances)
     # Risks that differ by rounding alone go to the simpler candidate.
-    best = int(np.argmax(mean_risk <= mean_risk.min() + 1e-9 * abs(mean_risk.min())))
-    excess = (by_fold - by_fold[:, [best]]) / (abs(mean_risk[best]) or 1.0)
+    best = int(np.argmax(risks <= risks.min() + 1e-12 * abs(risks.min())))
+    errors = np.array([_standard_error(row - losses[best], cases) for row in losses])
     curve = {
         "df": np.array([candidate[0] for candidate in candidates]),
         "penalty": np.array([candidate[1] for candidate in candidates]),
-        "mean_risk": mean_risk,
-        "excess_risk_se": excess.std(axis=0) / np.sqrt(N_FOLDS - 1) * (abs(mean_risk[best]) or 1.0),
+        "mean_risk": risks,
+        "excess_risk_se": errors,
     }
-    return Choice(*candidates[best], curve)
+    for warning in complaints[best]:
+        reissue(warning)
+    converged = np.array([not held for held in complaints])
+    shares = _shares(risks, best, variances[best] + _LENIENCE * errors, converged)
+    kept = np.flatnonzero(shares)
+    model = average([models[k] for k in kept], shares[kept]) if len(kept) > 1 else models[best]
+    return model, Choice(*candidates[best], curve)
+
+
+def losses_and_optimism(
+    rule: Rule, likelihood: Likelihood, cases: Summary, pulls: Array
+) -> tuple[Array, Array]:
+    """Return each case's loss, and how much that rises when its own pull on the fit is undone.
+
+    ``pulls`` has a row for each direction in which the fit can move. ``rule`` answers in rows
+    too: for the fit, and then for the fit moved by ``NUDGE`` in each direction.
+    """
+    losses = likelihood.risk(rule, cases.values, cases.companion)
+    return losses[0], ((losses[0] - losses[1:]) * pulls).sum(axis=0) / NUDGE
+
+
+def _shares(risks: Array, best: int, units: Array, converged: Array) -> Array:
+    """Return exponential weights, with one for all candidates that came to the same fit."""
+    excess = np.maximum(risks - risks[best], 0)
+    is_first = np.isin(np.arange(len(risks)), np.unique(risks, return_index=True)[1])
+    counted = converged & is_first & (excess < -np.log(_LEAST_SHARE) * units)
+    shares = np.zeros(len(risks))
+    shares[counted] = np.exp(-excess[counted] / units[counted])
+    shares[best] = 1.0
+    return shares / shares.sum()
+
+
+def _standard_error(per_case: Array, cases: Summary) -> float:
+    deviations = per_case - cases.mean(per_case)
+    unit = np.abs(deviations).max() or 1.0  # squares of losses in large units would overflow
+    return float(unit * np.sqrt(cases.mean((deviations / unit) ** 2) / (cases.total - 1)))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis, log_derivative
+from skeb._numerics.splines import spline_function
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class LogDensity:
 
     def spline(self, t: Array, order: int = 0, unit: float = 1.0) -> Array:
         """Return s(t), or one of its derivatives with t measured in ``unit``."""
-        spline = BSpline.construct_fast(self.knots, self.coefficients, self.degree)
+        spline = spline_function(self.knots, self.coefficients, self.degree)
         standard = (t - self.center) / self.radius
         nearest = np.clip(standard, -1, 1)
         result = spline(nearest, order) if order <= self.degree else np.zeros(np.shape(t))

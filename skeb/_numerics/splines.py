@@ -1,11 +1,18 @@
 """B-spline bases and their roughness."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import BSpline
+from scipy.special import comb
 
 from skeb._numerics.arrays import Array
+
+# SciPy's time for a B-spline grows with the square of its degree, and passes Horner's about here.
+_HIGH_DEGREE = 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,30 @@ class Basis:
         return (derivatives.T * (halves * weights).ravel()) @ derivatives
 
 
+def spline_function(
+    knots: Array, coefficients: Array, degree: int
+) -> Callable[[Array, int], Array]:
+    """Return a function of points within the knots, and of the order of a derivative."""
+    if degree > _HIGH_DEGREE and len(coefficients) == degree + 1:
+        return partial(_bernstein, knots[0], knots[-1], coefficients)
+    return BSpline.construct_fast(knots, coefficients, degree)
+
+
+def _bernstein(low: float, high: float, coefficients: Array, at: Array, order: int) -> Array:
+    """Use Horner's rule in the odds of the nearer end, which never exceed 1."""
+    for _ in range(order):
+        coefficients = np.diff(coefficients) * (len(coefficients) - 1) / (high - low)
+    degree = len(coefficients) - 1
+    terms = coefficients * comb(degree, np.arange(degree + 1))
+    t = (at - low) / (high - low)
+    near, is_upper = np.minimum(t, 1 - t), t > 0.5
+    odds = near / (1 - near)
+    sums = np.empty(np.shape(t))
+    sums[is_upper] = np.polyval(terms, odds[is_upper])
+    sums[~is_upper] = np.polyval(terms[::-1], odds[~is_upper])
+    return sums * (1 - near) ** degree
+
+
 def b_splines(breaks: Array, degree: int) -> Basis:
     """Return all B-splines of a degree. With two breaks they span the polynomials."""
     knots = np.r_[[breaks[0]] * degree, breaks, [breaks[-1]] * degree]
@@ -50,3 +81,20 @@ def natural_splines(points: Array, df: int, intercept: bool) -> Basis:
     curvature = cubic(cubic.knots[[0, -1]], 2) @ kept
     orthogonal = np.linalg.qr(curvature.T, mode="complete")[0]
     return Basis(cubic.knots, 3, np.ascontiguousarray(kept @ orthogonal[:, 2:]))
+
+
+def common_basis(bases: list[Basis]) -> list[Basis]:
+    """Write functions on one interval in terms of the same B-splines.
+
+    This is exact if all that have inner knots are of the highest degree.
+    """
+    if all(np.array_equal(basis.knots, bases[0].knots) for basis in bases):
+        return bases
+    breaks = np.unique(np.concatenate([basis.knots for basis in bases]))
+    # A half and two quarters can differ by rounding.
+    breaks = breaks[np.diff(breaks, prepend=-np.inf) > 1e-12 * np.ptp(breaks)]
+    shared = b_splines(breaks, max(basis.degree for basis in bases))
+    # Interpolation at the running means of the knots is well conditioned (Greville's points).
+    points = sliding_window_view(shared.knots[1:-1], shared.degree).mean(axis=1)
+    design = shared(points)
+    return [replace(shared, combinations=np.linalg.solve(design, basis(points))) for basis in bases]

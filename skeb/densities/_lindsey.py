@@ -1,6 +1,7 @@
 """Lindsey's method: a density from Poisson regression on a histogram."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from skeb._base.running import warn_unconverged
 from skeb._base.sklearn_private import Interval, StrOptions
-from skeb._base.tuning import TUNING_CONSTRAINTS, choose
+from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
 from skeb._numerics.arrays import Array, inverse_root
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
@@ -17,9 +18,17 @@ from skeb._numerics.summary import Summary
 from skeb._warnings import warn
 from skeb.densities._base import Density
 from skeb.densities._fallback import fit_normal_curve, is_too_little
-from skeb.densities._histogram import EDGE_SLACK, Histogram, bin_edges, histogram, n_filled
+from skeb.densities._histogram import (
+    EDGE_SLACK,
+    Histogram,
+    bin_edges,
+    histogram,
+    n_filled,
+    normalized,
+)
 from skeb.densities._model import DensityModel
 from skeb.densities._preparation import without_strays
+from skeb.densities._tuning import N_CELLS, appraise, average, condensed
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families._base import Family, Likelihood
 
@@ -49,8 +58,8 @@ class LindseyDensity(Density):
     Parameters
     ----------
     df : int or "cv", default=5
-        The number of basis functions beside the constant. "cv" chooses from 2 to 12 by held-out
-        risk.
+        The number of basis functions beside the constant. "cv" tries 2 to 12, and averages their
+        log densities with most weight on those of least estimated regret.
     basis : {"spline", "polynomial"}, default="spline"
         Natural cubic splines with evenly spaced knots, or a polynomial of degree ``df``.
     bins : "auto", int or array-like, default="auto"
@@ -58,7 +67,7 @@ class LindseyDensity(Density):
         other data 120 bins.
     penalty : float or "cv", default=0.0
         The weight of the log density's integrated squared third derivative, with the data in
-        units of their standard deviation.
+        units of their standard deviation. "cv" tries 0 to 100, as for ``df``.
     family : family, default=None
         The noise that ``score``, ``posterior`` and "cv" assume. None means ``Normal()``.
         Chi-squared and gamma densities are fitted on a root and a log scale.
@@ -75,11 +84,13 @@ class LindseyDensity(Density):
         The Poisson deviance of the fit.
     regret_ : ndarray of shape (n_columns,)
         The delta-method regret (Efron 2019, equation 47). It ignores bias, so do not choose
-        ``df`` by it.
+        ``df`` by it alone.
     df_, penalty_ : ndarray of shape (n_columns,)
-        The settings used.
+        The settings used. With "cv" they are those of the best candidate, and the other attributes
+        describe the average.
     cv_results_ : list of dict or None
-        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate.
+        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate. See
+        :doc:`/tuning`.
 
     Examples
     --------
@@ -122,18 +133,19 @@ class LindseyDensity(Density):
         if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
             return fit_normal_curve(core, likelihood)
 
-        def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
-            binned = histogram(cases, edges, likelihood)
-            return _fit_histogram(binned, cases.total, likelihood, self.basis, df, penalty)
-
-        choice = choose(fit, summary, self.df, self.penalty, _DFS, _PENALTIES)
+        binned = histogram(summary, edges, likelihood)
+        cases = summary
+        if "cv" in (self.df, self.penalty) and len(summary) > 2 * N_CELLS:
+            cases = condensed(summary, core, likelihood)
+        fit = partial(_fit_histogram, binned, cases, likelihood, self.basis)
+        model, choice = tune(fit, _average, cases, self.df, self.penalty, _DFS, _PENALTIES)
         df = min(choice.df, n_filled(summary, edges, likelihood) - 1)
         if df < choice.df:
             warn(
                 f"The data fill only {df + 1} bins, so df is lowered from {choice.df} to {df}.",
                 FallbackWarning,
             )
-        return replace(fit(summary, df, choice.penalty), choice=replace(choice, df=df))
+        return replace(model, choice=replace(choice, df=df))
 
     def _describe(self, model: DensityModel) -> dict[str, Any]:
         edges = counts = fitted = np.empty(0)
@@ -152,10 +164,10 @@ class LindseyDensity(Density):
 
 
 def _fit_histogram(
-    binned: Histogram, n_cases: float, likelihood: Likelihood, kind: str, df: int, penalty: float
-) -> LindseyModel:
+    binned: Histogram, cases: Summary, likelihood: Likelihood, kind: str, df: int, penalty: float
+) -> Trial[LindseyModel]:
     center, radius, points = binned.standardized()
-    centers, counts = binned.centers, binned.counts
+    centers, counts, n_cases = binned.centers, binned.counts, cases.total
     df = min(df, max(int(np.count_nonzero(counts)) - 1, 1))
     basis = (
         natural_splines(points, df, True) if kind == "spline" else b_splines(points[[0, -1]], df)
@@ -181,7 +193,7 @@ def _fit_histogram(
     eigenvalues, vectors = np.linalg.eigh(inverse.T @ information @ inverse)
     errors = basis.combinations @ inverse @ (vectors * np.sqrt(np.clip(eigenvalues, 0, 1)))
     coefficients = basis.combinations @ fit.point
-    return LindseyModel(
+    model = LindseyModel(
         likelihood=likelihood,
         reference=Summary(likelihood.axis.inverse(centers), fitted),
         density=LogDensity(
@@ -193,11 +205,30 @@ def _fit_histogram(
         histogram=binned,
     )
 
+    def appraisal() -> Appraisal:
+        at = np.clip((likelihood.axis.forward(cases.values) - center) / radius, -1, 1)
+        pulls = (basis(at) @ inverse).T * ~_is_outside(cases, binned.edges)
+        return appraise(model, cases, basis.combinations @ inverse, pulls)
+
+    return Trial(model, appraisal)
+
+
+def _average(models: list[LindseyModel], shares: Array) -> LindseyModel:
+    model = average(models, shares)
+    binned = model.histogram
+    density = normalized(model.density, binned, binned.counts.sum() / model.n_cases)
+    log_fitted = density.spline(binned.centers) + binned.log_widths + np.log(model.n_cases)
+    reference = replace(model.reference, weights=np.exp(np.clip(log_fitted, -600, 600)))
+    return replace(model, density=density, reference=reference)
+
+
+def _is_outside(summary: Summary, edges: Array) -> Array:
+    slack = EDGE_SLACK * (edges[-1] - edges[0])
+    return (summary.values < edges[0] - slack) | (summary.values > edges[-1] + slack)
+
 
 def _warn_if_outside(summary: Summary, edges: Array) -> None:
-    slack = EDGE_SLACK * (edges[-1] - edges[0])
-    outside = (summary.values < edges[0] - slack) | (summary.values > edges[-1] + slack)
-    if outside.any():
+    if (outside := _is_outside(summary, edges)).any():
         warn(
             f"{summary.weights[outside].sum():g} case(s) lie outside the given bins and are left "
             "out of the fit. Widen the bins, or use bins='auto'.",

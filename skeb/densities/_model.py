@@ -7,12 +7,16 @@ import numpy as np
 
 from skeb._base.tuning import Choice
 from skeb._numerics.arrays import Array, map_blocks
+from skeb._numerics.compression import compress
 from skeb._numerics.log_density import LogDensity
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._model import Model
 
 # The step of the delta method's differences, in standard errors of the coefficients.
 _STEP = 1e-4
+
+# Past this many bins, a mean over them is taken on as many points, ten to a spline at most df.
+_MAX_POINTS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,13 +65,22 @@ class DensityModel(Model):
     def regret(self, values: Array, companion: Array | None) -> Array:
         return self.variance(lambda model: model.mean(values, None))
 
+    def mean_regret(self) -> float:
+        cases, likelihood = self.reference, self.likelihood
+        if len(cases) > _MAX_POINTS:
+            span = np.ptp(likelihood.stabilize(cases.values, None)) / likelihood.noise(None)
+            cases = compress(cases, likelihood, 2 * span / _MAX_POINTS)
+        return cases.mean(self.regret(cases.values, None))
+
+    def moved(self, change: Array) -> "DensityModel":
+        """Return the model with a change added to the spline's coefficients."""
+        coefficients = self.density.coefficients + change
+        return replace(self, density=replace(self.density, coefficients=coefficients))
+
     def variance(self, function: Callable[["DensityModel"], Array]) -> Array:
         """Return the delta-method variance of any function of the fit."""
         at_fit = function(self)
         total = np.zeros(at_fit.shape)
         for direction in self.errors.T:
-            moved = replace(
-                self.density, coefficients=self.density.coefficients + _STEP * direction
-            )
-            total += ((function(replace(self, density=moved)) - at_fit) / _STEP) ** 2
+            total += ((function(self.moved(_STEP * direction)) - at_fit) / _STEP) ** 2
         return total

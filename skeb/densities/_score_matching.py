@@ -6,9 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skeb._base.layout import Layout
-from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
+from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
 from skeb._numerics.arrays import Array, outer_root
-from skeb._numerics.compression import compress
 from skeb._numerics.limits import MAX_DF
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.rounding import rounding_step
@@ -19,6 +18,7 @@ from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import AUTO_BINS, bin_edges, histogram, n_filled, normalized
 from skeb.densities._model import DensityModel
 from skeb.densities._preparation import without_strays
+from skeb.densities._tuning import appraise, average, condensed
 from skeb.families._base import Family, Likelihood
 
 # Quintic, so that the slope's own third derivative is still smooth.
@@ -38,10 +38,11 @@ class ScoreMatchingDerivative(Density):
     Parameters
     ----------
     df : int or "cv", default=12
-        The number of B-splines. With 2 the fit is a normal density.
+        The number of B-splines. With 2 the fit is a normal density. "cv" tries 2 to 16.
     penalty : float or "cv", default="cv"
         The weight of the log density's integrated squared third derivative, with the data in
-        units of their standard deviation. "cv" chooses by held-out risk.
+        units of their standard deviation. "cv" tries ten, and averages their fits with most weight
+        on those of least estimated regret.
     family : family, default=None
         The noise that ``score``, ``posterior`` and "cv" assume. None means ``Normal()``, on the
         line. ``ChiSquared`` and ``Gamma`` put the fit on the half-line.
@@ -53,9 +54,11 @@ class ScoreMatchingDerivative(Density):
     regret_ : ndarray of shape (n_columns,)
         The delta-method regret, which ignores bias.
     df_, penalty_ : ndarray of shape (n_columns,)
-        The settings used.
+        The settings used. With "cv" they are those of the best candidate, and the other attributes
+        describe the average.
     cv_results_ : list of dict or None
-        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate.
+        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate. See
+        :doc:`/tuning`.
 
     Examples
     --------
@@ -101,16 +104,15 @@ class ScoreMatchingDerivative(Density):
         step = rounding_step(core.values)
         most_df = max(round(np.ptp(core.values) / step) // 2, 2) if step else MAX_DF
         ends = likelihood.axis.forward(core.values[[0, -1]])
-        span = np.ptp(likelihood.stabilize(core.values, None)) / likelihood.noise(None)
+        cases = condensed(core, core, likelihood)
 
-        def reduce(cases: Summary) -> Summary:
-            return compress(cases, likelihood, span / 200)
+        def fit(df: int, penalty: float) -> Trial[DensityModel]:
+            return _match_scores(cases, likelihood, ends, min(df, most_df), penalty)
 
-        def fit(cases: Summary, df: int, penalty: float) -> DensityModel:
-            return _match_scores(cases, likelihood, ends, Choice(min(df, most_df), penalty))
-
-        choice = choose(fit, core, self.df, self.penalty, _DFS, _PENALTIES, reduce)
-        model = fit(reduce(core), choice.df, choice.penalty)
+        # Caution would gain little regret here, and would flatten the slope near a boundary.
+        model, choice = tune(
+            fit, average, cases, self.df, self.penalty, _DFS, _PENALTIES, caution=0
+        )
         density = normalized(
             model.density, histogram(core, edges, likelihood), core.total / summary.total
         )
@@ -118,8 +120,8 @@ class ScoreMatchingDerivative(Density):
 
 
 def _match_scores(
-    cases: Summary, likelihood: Likelihood, ends: Array, choice: Choice
-) -> DensityModel:
+    cases: Summary, likelihood: Likelihood, ends: Array, df: int, penalty: float
+) -> Trial[DensityModel]:
     """Minimise the mean of w ψ² + 2 (w ψ)' + 2 w ψ b', where b is the log boundary factor.
 
     Everything is a function of u, the family's axis mapped to [-1, 1], and ψ is the slope of the
@@ -128,8 +130,8 @@ def _match_scores(
     axis, x = likelihood.axis, cases.values
     center, radius = ends.mean(), np.ptp(ends) / 2
     u = np.clip((axis.forward(x) - center) / radius, -1, 1)
-    degree = min(_DEGREE, choice.df - 1)
-    basis = b_splines(np.linspace(-1, 1, choice.df - degree + 1), degree)
+    degree = min(_DEGREE, df - 1)
+    basis = b_splines(np.linspace(-1, 1, df - degree + 1), degree)
     weight, drift = np.ones(len(x)), np.zeros(len(x))
     if axis.shift:
         weight = x / (x + axis.shift)
@@ -141,17 +143,22 @@ def _match_scores(
     sd = np.sqrt(cases.mean((u - cases.mean(u)) ** 2))
     roughness = basis.roughness(2) * sd**3 if degree > 1 else 0
     gram = (design.T * (cases.weights * weight)) @ design
-    inverse = np.linalg.pinv(gram + choice.penalty * roughness, 1e-13, hermitian=True)
+    inverse = np.linalg.pinv(gram + penalty * roughness, 1e-13, hermitian=True)
     slopes = -inverse @ (cases.weights @ linear)
 
     influence = (design * (weight * (design @ slopes))[:, None] + linear) @ inverse
     slope_errors = outer_root(influence, cases.weights)
     knots, integrals = basis.integrate(np.column_stack([slopes, slope_errors]))
-    return DensityModel(
+    model = DensityModel(
         likelihood=likelihood,
         reference=cases,
         density=LogDensity(axis, center, radius, knots, degree + 1, integrals[:, 0].copy()),
         errors=integrals[:, 1:],
         n_cases=cases.total,
-        choice=choice,
     )
+
+    def appraisal() -> Appraisal:
+        pulls = -np.linalg.lstsq(slope_errors, influence.T, rcond=1e-10)[0]
+        return appraise(model, cases, model.errors, pulls)
+
+    return Trial(model, appraisal)

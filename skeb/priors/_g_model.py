@@ -9,9 +9,10 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skeb._base.running import warn_unconverged
-from skeb._base.tuning import TUNING_CONSTRAINTS, Choice, choose
-from skeb._numerics.arrays import Array, normalize_logs, outer_root
+from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Choice, Trial, tune
+from skeb._numerics.arrays import Array, inverse_root, normalize_logs, outer_root
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
+from skeb._numerics.limits import MAX_GRID_TIMES_DF, check_size
 from skeb._numerics.mixture import Mixture
 from skeb._numerics.newton import Minimum, minimize
 from skeb._numerics.splines import natural_splines
@@ -21,6 +22,7 @@ from skeb.families._grids import Grid, make_grid, sample_space, with_atom
 from skeb.posterior._fitting import likelihood_matrix, working_cases
 from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
 from skeb.priors._base import GRID_CONSTRAINTS, Prior, reference_cases, support_order
+from skeb.priors._tuning import appraise, average
 
 _DFS = (2, 3, 4, 5, 7, 9, 12)
 _PENALTIES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
@@ -42,13 +44,15 @@ class GModelPrior(Prior[GModel]):
     family : family, default=None
         None means ``Normal()``.
     df : int or "cv", default=5
-        The number of spline functions. "cv" chooses from 2 to 12 by held-out risk.
+        The number of spline functions. "cv" tries 2 to 12, and averages their log weights with
+        most weight on those of least estimated regret.
     penalty : float or "cv", default=1.0
         The weight of the norm of the coefficients, Efron's c0. It pulls toward equal weights.
+        "cv" tries 0.01 to 3, as for ``df``.
     grid : array-like, int or None, default=None
         The parameter values, or how many to spread over the range of the estimates. None spaces
         41 to 200 of them at a fifth of the noise, and widens into bumps any that lie too far
-        apart.
+        apart. Their number times ``df`` may be at most a million.
     atom : float or None, default=None
         A parameter value, usually 0, whose weight is free of the spline.
     max_iter : int, default=500
@@ -67,9 +71,11 @@ class GModelPrior(Prior[GModel]):
     regret_ : ndarray of shape (n_columns,)
         The estimated regret (Efron 2019, equation 131).
     df_, penalty_ : ndarray of shape (n_columns,)
-        The settings used.
+        The settings used. With "cv" they are those of the best candidate, and the other attributes
+        describe the average.
     cv_results_ : list of dict or None
-        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate.
+        For each column, the df, penalty, mean_risk and excess_risk_se of each candidate. See
+        :doc:`/tuning`.
 
     Examples
     --------
@@ -144,14 +150,18 @@ class GModelPrior(Prior[GModel]):
         if self.atom is not None:
             grid, atom = with_atom(grid, self.atom, likelihood)
 
-        reduce = partial(working_cases, likelihood=likelihood, grid=grid)
-
-        def fit(cases: Summary, df: int, penalty: float) -> GModel:
-            design = _design(grid.centers, df, atom)
-            return _fit_g_model(cases, likelihood, grid, design, Choice(df, penalty), self.max_iter)
-
-        choice = choose(fit, summary, self.df, self.penalty, _DFS, _PENALTIES, reduce)
-        return replace(fit(reduce(summary), choice.df, choice.penalty), choice=choice)
+        check_size(
+            "The number of grid points times df",
+            len(grid.centers) * (max(_DFS) if isinstance(self.df, str) else int(self.df)),
+            MAX_GRID_TIMES_DF,
+            "Use a coarser grid or a lower df: a few hundred points and a df of 10 are enough.",
+        )
+        cases = working_cases(summary, likelihood, grid)
+        fitter = _Fitter(cases, likelihood, grid, atom, self.max_iter)
+        model, choice = tune(
+            fitter.fit, fitter.average, cases, self.df, self.penalty, _DFS, _PENALTIES
+        )
+        return replace(model, choice=choice)
 
     def _describe(self, model: GModel) -> dict[str, Any]:
         prior, order = model.prior, support_order(model.mixture)
@@ -208,35 +218,67 @@ def _fit_coefficients(
     return minimize(loss, start, 1e-9, max_iter, max_step=3 * np.sqrt(len(design)))
 
 
-def _fit_g_model(
-    cases: Summary, likelihood: Likelihood, grid: Grid, design: Array, choice: Choice, max_iter: int
-) -> GModel:
-    matrix = likelihood_matrix(cases, likelihood, grid)[0]
-    fit = _fit_coefficients(matrix, cases.weights, design, choice.penalty, max_iter)
-    if not fit.converged:
-        warn_unconverged("GModelPrior", "Raise penalty or max_iter, or lower df.")
-    weights = softmax(design @ fit.point)
+class _Fitter:
+    """Fits one set of cases on one grid, with the likelihoods that all settings share."""
 
-    # Cases that share one likelihood give the expected information, and others the observed.
-    reference = None
-    if cases.companion is None:
-        reference = sample_space(cases.values[[0, -1]], likelihood, margin=4, max_nodes=2000)
-    if reference is None:
-        reference = cases
-    else:
-        matrix, log_scales = likelihood_matrix(reference, likelihood, grid)
-        log_shares = np.log(reference.weights * (matrix @ weights)) + log_scales
-        reference = replace(reference, weights=cases.total * normalize_logs(log_shares[None])[0][0])
-    by_case = scores(matrix, design, weights)[0]
-    root = outer_root(by_case, reference.weights)
-    _, pull, stiffness = _norm_penalty(choice.penalty, fit.point)
-    inverse = np.linalg.pinv(root @ root.T + stiffness, hermitian=True)
-    errors, bias = design @ inverse @ root, -design @ inverse @ pull
-    prior = UncertainMixture(Mixture(*grid, weights), errors, bias)
-    return GModel(
-        likelihood=likelihood,
-        reference=reference_cases(reference, likelihood) if reference is cases else reference,
-        prior=blend_uncertain([prior], np.ones(1)),
-        n_iter=fit.n_iter,
-        choice=choice,
-    )
+    def __init__(
+        self, cases: Summary, likelihood: Likelihood, grid: Grid, atom: int | None, max_iter: int
+    ) -> None:
+        self.cases, self.likelihood, self.grid = cases, likelihood, grid
+        self.atom, self.max_iter = atom, max_iter
+        self.matrix = likelihood_matrix(cases, likelihood, grid)[0]
+        # Cases that share one likelihood give the expected information, and others the observed.
+        self.nodes = None
+        if cases.companion is None:
+            self.nodes = sample_space(cases.values[[0, -1]], likelihood, margin=4, max_nodes=2000)
+        if self.nodes is not None:
+            self.node_matrix, self.log_scales = likelihood_matrix(self.nodes, likelihood, grid)
+
+    def fit(self, df: int, penalty: float) -> Trial[GModel]:
+        cases, design = self.cases, _design(self.grid.centers, df, self.atom)
+        fit = _fit_coefficients(self.matrix, cases.weights, design, penalty, self.max_iter)
+        if not fit.converged:
+            warn_unconverged("GModelPrior", "Raise penalty or max_iter, or lower df.")
+        weights = softmax(design @ fit.point)
+        reference = self._reference(weights)
+        observed = scores(self.matrix, design, weights)[0]
+        if self.nodes is None:
+            root = outer_root(observed, cases.weights)
+        else:
+            root = outer_root(scores(self.node_matrix, design, weights)[0], reference.weights)
+        _, pull, stiffness = _norm_penalty(penalty, fit.point)
+        inverse = np.linalg.pinv(root @ root.T + stiffness, hermitian=True)
+        mixture = Mixture(*self.grid, weights)
+        prior = UncertainMixture(mixture, design @ inverse @ root, -design @ inverse @ pull)
+        model = GModel(
+            likelihood=self.likelihood,
+            reference=reference,
+            prior=blend_uncertain([prior], np.ones(1)),
+            n_iter=fit.n_iter,
+            choice=Choice(df, penalty),
+        )
+
+        def appraisal() -> Appraisal:
+            norm = partial(_norm_penalty, penalty)
+            _, derivatives = penalized_loss(self.matrix, cases.weights, design, norm)(fit.point)
+            steps = inverse_root(derivatives()[1])
+            return appraise(self.likelihood, cases, mixture, design @ steps, (observed @ steps).T)
+
+        return Trial(model, appraisal)
+
+    def average(self, models: list[GModel], shares: Array) -> GModel:
+        prior = average([model.prior for model in models], shares)
+        model = replace(models[0], prior=prior, n_iter=max(model.n_iter for model in models))
+        if self.nodes is None:
+            return model
+        log_densities = model.log_density(self.nodes.values, None)
+        return replace(model, reference=self._expected(self.nodes, log_densities))
+
+    def _reference(self, weights: Array) -> Summary:
+        if self.nodes is None:
+            return reference_cases(self.cases, self.likelihood)
+        return self._expected(self.nodes, np.log(self.node_matrix @ weights) + self.log_scales)
+
+    def _expected(self, nodes: Summary, log_densities: Array) -> Summary:
+        shares = normalize_logs((np.log(nodes.weights) + log_densities)[None])[0][0]
+        return replace(nodes, weights=self.cases.total * shares)

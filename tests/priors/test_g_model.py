@@ -33,3 +33,8 @@ def test_a_heavy_penalty_gives_equal_weights():
 def test_stopping_early_warns(kind):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         kind(max_iter=1).fit(make_gamnormal(random_state=0)[0])
+
+
+def test_a_fine_grid_with_many_splines_is_refused():
+    with pytest.raises(ValueError, match=r"grid points times df is 2,000,000.*coarser grid"):
+        GModelPrior(grid=10_000, df=200).fit(make_gamnormal(random_state=0)[0])

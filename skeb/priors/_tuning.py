@@ -1,0 +1,84 @@
+"""Appraise and average the candidates for a prior on one grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
+from skeb._numerics.arrays import Array, outer_root
+from skeb._numerics.exponential_weights import softmax
+from skeb._numerics.mixture import Mixture
+from skeb._numerics.summary import Summary
+from skeb.families._base import Likelihood
+from skeb.families._grids import typical_noise
+from skeb.posterior._conditional import Conditional
+from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
+
+
+@dataclass(frozen=True)
+class _Nudged:
+    """A rule that answers in rows: for a model, then for it nudged along each of its errors."""
+
+    model: PriorModel
+
+    def mean(self, values: Array, companion: Array | None) -> Array:
+        def rows(posterior: Conditional) -> Array:
+            means = posterior.mean()[:, None]
+            return self._beside(means, posterior.weights * (posterior.means - means))
+
+        return self.model.exactly(rows)(values, companion).T
+
+    def log_density(self, values: Array, companion: Array | None) -> Array:
+        def changes(posterior: Conditional) -> Array:
+            surplus = posterior.weights - self.model.mixture.weights
+            return self._beside(np.zeros((len(surplus), 1)), surplus)
+
+        at_fit = self.model.log_density(values, companion)
+        return at_fit + self.model.exactly(changes)(values, companion).T
+
+    def _beside(self, at_fit: Array, gradient: Array) -> Array:
+        return np.hstack([at_fit, at_fit + NUDGE * (gradient @ self.model.prior.log_errors)])
+
+
+def appraise(
+    likelihood: Likelihood, cases: Summary, mixture: Mixture, directions: Array, pulls: Array
+) -> Appraisal:
+    """``directions`` is a root of the inverse Hessian, as columns of changes in log weights."""
+    prior = blend_uncertain([UncertainMixture.unbiased(mixture, directions)], np.ones(1))
+    rule = _Nudged(PriorModel(likelihood=likelihood, reference=cases, prior=prior))
+    if likelihood.scores_squared_error:
+        answers = rule.mean(cases.values, cases.companion)
+    else:
+        # A small error in a log density costs half its square in log-likelihood.
+        answers = rule.log_density(cases.values, cases.companion) / np.sqrt(2)
+    # With the penalty read as a prior, this is the posterior variance, so it covers the bias too.
+    variances = (((answers[1:] - answers[0]) / NUDGE) ** 2).sum(axis=0)
+    importance = _importance(cases, likelihood)
+    losses, optimism = losses_and_optimism(rule, likelihood, cases, pulls)
+    return Appraisal(importance * (losses + optimism), cases.mean(importance * variances))
+
+
+def _importance(cases: Summary, likelihood: Likelihood) -> Array | float:
+    """Weigh losses by precision, since those of the noisiest cases would drown the rest.
+
+    The weights level off for the most precise quarter, so that a few of those cannot rule either.
+    """
+    if cases.companion is None or not likelihood.scores_squared_error:
+        return 1.0
+    noise = likelihood.noise(cases.companion) / typical_noise(cases, likelihood, 0.25)
+    precision = np.hypot(1, noise) ** -2.0
+    return precision / cases.mean(precision)
+
+
+def average(priors: list[UncertainMixture], shares: Array) -> UncertainMixture:
+    """Average the log weights of priors on one grid.
+
+    A mixture would have the tails of its worst part. Fits to the same cases err together, so
+    their covariances are averaged too.
+    """
+    weights = softmax(shares @ np.log([prior.mixture.weights for prior in priors]))
+    errors = np.vstack([prior.log_errors.T for prior in priors])
+    repeated_shares = np.repeat(shares, [prior.log_errors.shape[1] for prior in priors])
+    bias = shares @ np.array([prior.log_bias for prior in priors])
+    root = outer_root(errors - (errors @ weights)[:, None], repeated_shares)
+    return UncertainMixture(replace(priors[0].mixture, weights=weights), root, bias)
