@@ -3,9 +3,12 @@
 MAX_GRID = 10_000
 MAX_BINS = 100_000
 MAX_DF = 200
-MAX_GRID_TIMES_DF = 1_000_000
 MAX_BOOTSTRAP = 100_000
 MAX_BOOTSTRAP_CASES = 1e11  # replicates times cases
+
+# At these, the slowest fits take a few minutes on one core.
+MAX_GRID_TIMES_DF = 1_000_000
+MAX_BINS_TIMES_DEGREE = 5_000_000  # for a polynomial whose penalty is tuned
 
 # Squares of numbers within these bounds, and of their reciprocals, are still finite.
 MAX_MAGNITUDE = 1e120

@@ -11,6 +11,7 @@ from skeb._base.running import warn_unconverged
 from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
 from skeb._numerics.arrays import Array, inverse_root
+from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE, check_size
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import b_splines, natural_splines
@@ -129,6 +130,13 @@ class LindseyDensity(Density):
         edges = bin_edges(self.bins, summary, likelihood)
         if not isinstance(self.bins, str | Integral):
             _warn_if_outside(summary, edges)
+        if self.basis == "polynomial" and self.penalty == "cv" and not isinstance(self.df, str):
+            check_size(
+                "The number of bins times the polynomial's df",
+                (len(edges) - 1) * int(self.df),
+                MAX_BINS_TIMES_DEGREE,
+                "Use fewer bins, a lower df, a fixed penalty or basis='spline'.",
+            )
         core = without_strays(summary, likelihood)
         if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
             return fit_normal_curve(core, likelihood)
