@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from skeb._base.marginal import Marginal, MarginalWrapper, PosteriorMixin
+from skeb._base.noise_checks.diagnosis import Fault
 from skeb._numerics.arrays import Array, normalize_logs
 from skeb._numerics.kernels import NormalKernel
 from skeb.densities import LindseyDensity
@@ -53,6 +54,10 @@ class ZCorrection(MarginalWrapper[AnyCorrectedView], PosteriorMixin[AnyCorrected
 
     def _family(self) -> Family:
         return Normal()
+
+    def _faults_to_report(self) -> set[Fault]:
+        # The corrected noise may be narrower than that of the family.
+        return super()._faults_to_report() - {Fault.NARROW}
 
     def _default_marginal(self) -> Marginal[Any]:
         return LindseyDensity()

@@ -104,6 +104,7 @@ def test_a_pipeline_does_not_hide_the_labels_from_a_metric(metric):
         metric(model, X, sample_weight=TABLE.se[::-1])
 
 
+@pytest.mark.filterwarnings("ignore:The list looks filtered")  # one column is of errors
 def test_rows_given_as_series_are_lined_up():
     rows = [row[:: -1 if k % 2 else 1] for k, (_, row) in enumerate(TABLE.iterrows())]
     prior = skeb.NormalPrior()

@@ -15,6 +15,9 @@ from skeb._base.estimator import ColumnEstimator
 from skeb.exceptions import DataWarning
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 
+# The toy table is far more regular than the noise of any family.
+pytestmark = pytest.mark.filterwarnings("ignore:.*than their stated noise allows")
+
 
 def frame(column=None, value=None):
     table = pd.DataFrame({"x": np.arange(100.0) % 7 + 1, "n": 10.0})

@@ -20,6 +20,7 @@ da, dd = pytest.importorskip("dask.array"), pytest.importorskip("dask.dataframe"
 pytestmark = pytest.mark.xdist_group("dask")
 
 
+@pytest.mark.filterwarnings("ignore:The cases vary less")  # all are ones
 def test_progress_without_a_cluster(capsys):
     skeb.distributed.fit(skeb.NormalPrior(), da.ones((1000, 1), chunks=100), verbose=True)
     assert "Summarising: 100%" in capsys.readouterr().err
@@ -121,6 +122,7 @@ def test_a_worker_lost_mid_run_changes_nothing(client, tmp_path):
     assert_allclose(fitted.transform(X), skeb.NPMLEPrior().fit_transform(X), atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The cases vary less")  # all are ones
 def test_progress_on_a_cluster(client, capsys):
     skeb.distributed.fit(skeb.NormalPrior(), da.ones((1000, 1), chunks=100), verbose=True)
     assert "Summarising: 100%" in capsys.readouterr().err

@@ -52,6 +52,7 @@ def uneven(table):
         lambda X, w: skeb.shrink(w, w + 1, marginal=skeb.NormalPrior()),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The cases vary less")  # any columns will do
 def test_the_source_is_read_once(call, as_array, tmp_path):
     log = tmp_path / "reads"
 

@@ -33,9 +33,9 @@ def test_a_marginal_with_its_own_noise_is_refused():
 
 def test_the_index_is_kept_and_one_error_serves_all():
     series = pd.Series(x, index=[f"gene{i // 2}" for i in range(300)])
-    table = skeb.shrink(series, se=2)
+    table = skeb.shrink(series, se=0.8)
     assert table.index.equals(series.index)
-    assert_allclose(table, skeb.shrink(x, se=np.full(300, 2.0)))
+    assert_allclose(table, skeb.shrink(x, se=np.full(300, 0.8)))
 
 
 @pytest.mark.parametrize(
