@@ -25,6 +25,7 @@ from skeb._warnings import warn
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families import Normal
 from skeb.families._base import Family, Likelihood
+from skeb.families._noise_groups import measured_cases
 from skeb.posterior._posterior import as_columns
 
 NOTHING_TO_SCORE = "X has no case to score: each is missing or carries no information."
@@ -170,8 +171,8 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
 
     def _fit_tallies(self, tallies: Sequence[Tally]) -> None:
         """Finish a fit from each column's summary, however those were gathered."""
-        self._review(tallies)
-        jobs = [(tally.summary, self._layout.likelihood) for tally in tallies]
+        jobs = [measured_cases(tally.summary, self._layout.likelihood) for tally in tallies]
+        self._review([t._replace(summary=job[0]) for t, job in zip(tallies, jobs, strict=True)])
         self._publish(list(run_jobs(self._fit_column, jobs, self.n_jobs)))
 
     def _publish(self, models: list[Fit]) -> None:

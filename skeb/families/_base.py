@@ -13,6 +13,7 @@ from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import Kernel
 from skeb._numerics.limits import MAX_COUNT, MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.summary import Summary
 
 ColumnSpec: TypeAlias = str | int | Sequence[str | int] | None
 
@@ -107,6 +108,14 @@ class Likelihood(ABC):
     def is_exact(self, companion: Array) -> Array:
         return np.zeros(np.shape(companion), bool)
 
+    def for_column(self, summary: Summary) -> tuple[Summary, "Likelihood"]:
+        """Return the cases that are real measurements, and the likelihood that reads them all."""
+        return summary, self
+
+    def measured(self, values: Array) -> Array:
+        """Replace any value that is no real measurement by the one that it is read as."""
+        return values
+
     # ---- Scales
 
     @property
@@ -136,8 +145,12 @@ class Likelihood(ABC):
         """Invert ``estimate`` for cases without a companion."""
         return parameters
 
-    def stabilize(self, values: Array, companion: Array | None) -> Array:
+    def position(self, values: Array, companion: Array | None) -> Array:
+        """Return the position of each case's own estimate."""
         return self.link(self.estimate(values, companion))
+
+    def stabilize(self, values: Array, companion: Array | None) -> Array:
+        return self.position(values, companion)
 
     def destabilize(self, positions: Array, companion: Array | None) -> Array:
         return self.inverse_link(positions)
@@ -167,8 +180,12 @@ class Likelihood(ABC):
         return centers, np.minimum(spreads, 0.7 * room)
 
     def standard_error(self, values: Array, companion: Array | None) -> Array:
-        positions = self.link(self.estimate(values, companion))
-        return self.components(positions, self.noise(companion))[1]
+        return self.components(self.position(values, companion), self.noise(companion))[1]
+
+    def center_and_spread(self, positions: Array, weights: Array) -> tuple[float, float]:
+        """Summarise a rough fit of the prior, which has these weights at these positions."""
+        center = float(weights @ positions)
+        return center, float(np.sqrt(weights @ (positions - center) ** 2))
 
     @abstractmethod
     def diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """Positive measurements with a known relative error, such as sample variances."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,27 @@ from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import InverseGammaKernel
 from skeb._numerics.limits import MIN_MAGNITUDE
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.strays import find_strays
+from skeb._numerics.summary import Summary
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
 from skeb.families._base import Family, Likelihood, Moments, Rule, Violation, ladder
 
 _LEGENDRE = np.polynomial.legendre.leggauss(64)
 _LAGUERRE = np.polynomial.laguerre.laggauss(20)
+
+# The variance of equal numbers comes out below this share of a large one, even in single precision.
+_ROUNDING = 1e-10
 
 
 class Gamma(Family):
     """A measurement is gamma, with a known shape and an unknown mean.
 
     A sample variance on d degrees of freedom has ``shape=d / 2``.
+
+    A measurement of zero, or of mere rounding error, means that the replicates were tied and not
+    that the mean is zero. It is left out of the fit, with a warning, and gets the posterior of the
+    smallest ordinary measurement.
 
     Parameters
     ----------
@@ -44,7 +55,11 @@ class Gamma(Family):
 
 @dataclass(frozen=True)
 class GammaLikelihood(Likelihood):
+    """A value below ``resolution`` was too small to measure, and is read as ``smallest``."""
+
     shape: float
+    resolution: float = MIN_MAGNITUDE
+    smallest: float = MIN_MAGNITUDE
 
     name = "Gamma"
     kernel = InverseGammaKernel()
@@ -63,11 +78,47 @@ class GammaLikelihood(Likelihood):
             "Negative values in data cannot be gamma",
             "Pass the measurements themselves, not their logs",
         )
-        yield Violation(
-            values < MIN_MAGNITUDE,
-            f"Gamma measurements must be positive, and at least {MIN_MAGNITUDE:g}",
-            "Mark zeros, such as the variance of a constant, as missing with NaN",
-        )
+
+    def for_column(self, summary: Summary) -> tuple[Summary, "GammaLikelihood"]:
+        positive = summary.select(summary.values >= MIN_MAGNITUDE)
+        if not len(positive):
+            raise ValueError(
+                f"Gamma measurements must be positive, but all are 0 or below {MIN_MAGNITUDE:g}. "
+                "Drop the column, or change its units."
+            )
+        # The logs of the smallest real values lie 1 / shape apart, and seldom seven times that.
+        logs, wide = np.log(positive.values), max(7 / self.shape, 5.0)
+        ceiling = _ROUNDING * float(positive.quantile(0.9))
+        cuts = np.flatnonzero((np.diff(logs) > wide) & (positive.values[:-1] < ceiling))
+        measured = positive.select(slice(cuts[-1] + 1 if len(cuts) else 0, None))
+        if len(measured) < len(summary):
+            warn(
+                f"{summary.total - measured.total:g} measurement(s) are 0 or mere rounding error, "
+                "as the variance of tied values is. They are left out of the fit, and estimated "
+                "as the smallest of the others is. If they were not measured at all, use NaN.",
+                DataWarning,
+            )
+        strays = find_strays(np.log(measured.values), measured.weights, wide, 0.0)
+        resolution = max(min(ceiling, measured.values[0] * np.exp(-wide)), MIN_MAGNITUDE)
+        smallest = float(measured.values[~strays][0])
+        return measured, replace(self, resolution=float(resolution), smallest=smallest)
+
+    def measured(self, values: Array) -> Array:
+        return np.where(values < self.resolution, self.smallest, values)
+
+    def position(self, values: Array, companion: Array | None) -> Array:
+        return np.log(self.measured(values))
+
+    def center_and_spread(self, positions: Array, weights: Array) -> tuple[float, float]:
+        # Noise in the logs is nearly all on the left, where a rough fit takes it for real spread.
+        # Unless the spread is far beyond that, match a lognormal to the parameter's own moments.
+        center, spread = super().center_and_spread(positions, weights)
+        if spread > 2 / np.sqrt(self.shape):
+            return center, spread
+        ratios = np.exp(np.minimum(positions - center, 100.0))
+        mean = weights @ ratios
+        variance = min(np.log1p(weights @ (ratios / mean - 1) ** 2), spread**2)
+        return center + np.log(mean) - variance / 2, np.sqrt(variance)
 
     def link(self, parameters: Array) -> Array:
         return np.log(parameters)
@@ -93,6 +144,7 @@ class GammaLikelihood(Likelihood):
         return means, 3 * means, weights / weights.sum()
 
     def log_likelihood(self, values: Array, companion: Array | None, parameters: Array) -> Array:
+        values = self.measured(values)
         scaled = self.shape * values / np.maximum(parameters, 1e-150)
         return self.shape * np.log(scaled) - scaled - np.log(values) - special.gammaln(self.shape)
 
@@ -100,6 +152,7 @@ class GammaLikelihood(Likelihood):
         self, values: Array, companion: Array | None, centers: Array, spreads: Array
     ) -> Array:
         prior_shape, scale = InverseGammaKernel.shape_and_scale(centers, spreads)
+        values = self.measured(values)
         odds = self.shape * values / scale
         return (
             self.shape * np.log(odds)
@@ -112,7 +165,7 @@ class GammaLikelihood(Likelihood):
         self, values: Array, companion: Array | None, centers: Array, spreads: Array
     ) -> tuple[Array, Array]:
         prior_shape, scale = InverseGammaKernel.shape_and_scale(centers, spreads)
-        means = (scale + self.shape * values) / (prior_shape + self.shape - 1)
+        means = (scale + self.shape * self.measured(values)) / (prior_shape + self.shape - 1)
         return means, means / np.sqrt(prior_shape + self.shape - 2)
 
     def sample(
@@ -129,6 +182,7 @@ class GammaLikelihood(Likelihood):
 
         The integrals stop a little past the data, since a fitted tail can be too heavy for them.
         """
+        values = self.measured(values)
         logs = np.log(values)[:, None]
         noise = self.noise(None)
         reach = np.maximum(density.center + density.radius - logs, 0) + min(noise, 12 * noise**2)
@@ -148,6 +202,7 @@ class GammaLikelihood(Likelihood):
         return -self.shape / parameters
 
     def natural_tweedie(self, density: LogDensity, values: Array) -> Moments:
+        values = self.measured(values)
         first, second, third = (density.spline(np.log(values), order) for order in (1, 2, 3))
         first = first - self.shape
         mean, sd, skewness = Moments.from_cumulants(

@@ -4,8 +4,9 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import TINY, Array, weighted_quantile
 from skeb._numerics.binning import OFFSET
 from skeb._numerics.limits import MAX_GRID, check_size
 from skeb._numerics.strays import find_strays
@@ -23,18 +24,33 @@ class Grid(NamedTuple):
 
 def case_positions(summary: Summary, likelihood: Likelihood) -> tuple[Array, Array]:
     """Return the position of each point's own estimate, and its noise."""
-    positions = likelihood.link(likelihood.estimate(summary.values, summary.companion))
+    positions = likelihood.position(summary.values, summary.companion)
     return positions, np.broadcast_to(likelihood.noise(summary.companion), positions.shape)
 
 
 def typical_noise(summary: Summary, likelihood: Likelihood, level: float = 0.5) -> float:
-    """Return a quantile of the noise, averaged over nearby levels so binning hardly moves it."""
+    """Return a quantile of the noise, averaged over nearby levels so binning hardly moves it.
+
+    A case whose noise exceeds the whole range of the parameters counts for little, in proportion
+    to what it tells of their variance. Otherwise many such cases would make every grid too coarse.
+    """
     if summary.companion is None:
         return float(likelihood.noise(None))
+    positions, noise = case_positions(summary, likelihood)
+    order = np.argsort(noise, kind="stable")
+    positions, noise, weights = positions[order], noise[order], summary.weights[order]
+    reach = _luck(summary) * noise
+    proven_range = max((positions - reach).max() - (positions + reach).min(), 0)
+    # The ten most precise cases could hide a range of about six times their noise.
+    span = proven_range + 6 * noise[np.searchsorted(np.cumsum(weights)[:-1], 10)]
+    relevance = 1 / (1 + np.minimum(noise / span, 1e20) ** 4)
     levels = level * np.linspace(0.5, 1.5, 101)
-    return float(
-        np.exp(np.log(summary.quantile(levels, of=likelihood.noise(summary.companion))).mean())
-    )
+    return float(np.exp(np.log(weighted_quantile(noise, weights * relevance, levels)).mean()))
+
+
+def _luck(summary: Summary) -> float:
+    """Return how many units of noise from its parameter the luckiest case may lie."""
+    return float(1 + np.sqrt(2 * np.log(max(summary.total, 10))))
 
 
 def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:
@@ -43,8 +59,14 @@ def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:
     if summary.companion is None:
         return positions
     middle = summary.quantile(0.5, of=positions)
-    luck = 1 + np.sqrt(2 * np.log(max(summary.total, 10)))
-    excess = luck * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
+    distances = np.abs(positions - middle)
+    excess = _luck(summary) * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
+    # Cases of like noise can prove a spread together that none of them proves alone.
+    bands = np.unique(np.floor(np.log2(noise / noise.min()) + OFFSET), return_inverse=True)[1]
+    squares = np.bincount(bands, summary.weights * np.minimum(distances / noise, 1e50) ** 2)
+    by_chance = special.chdtri(np.maximum(np.bincount(bands, summary.weights), 1), 1e-4)
+    real_share = np.maximum(squares - by_chance, 0) / (squares + TINY)
+    excess = np.minimum(excess, distances * (1 - np.sqrt(real_share))[bands])
     return np.clip(middle, positions - excess, positions + excess)
 
 

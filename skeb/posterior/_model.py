@@ -87,6 +87,7 @@ class Model(ABC):
         def skipping_missing(values: Array, companion: Array | None) -> Array:
             return apply_to_present(function, values, companion)
 
+        values = self.likelihood.measured(values)
         if self.likelihood.is_discrete:
             labels, n_distinct = group_labels(values, companion)
             members = representatives(labels, n_distinct)

@@ -60,9 +60,14 @@ def blend_uncertain(parts: list[UncertainMixture], shares: Array) -> UncertainMi
 
 @dataclass(frozen=True, kw_only=True)
 class PriorModel(Model):
-    """``prior`` has its atoms first and in order, as ``blend`` leaves them."""
+    """``prior`` has its atoms first and in order, as ``blend`` leaves them.
+
+    Cases whose noise is below ``precise_below`` give its components ``precise_weights`` instead.
+    """
 
     prior: UncertainMixture
+    precise_below: float = 0.0
+    precise_weights: Array | None = None
 
     @property
     def mixture(self) -> Mixture:
@@ -81,6 +86,9 @@ class PriorModel(Model):
             usable = np.where(informative, companion, 1.0)
             logs = self.likelihood.log_marginal(values, usable, mixture.centers, mixture.spreads)
             logs[~informative] = 0.0
+            if self.precise_weights is not None:
+                precise = informative & (self.likelihood.noise(usable) < self.precise_below)
+                logs[precise] += np.log(self.precise_weights) - np.log(mixture.weights)
         logs += np.log(mixture.weights)
         return logs
 

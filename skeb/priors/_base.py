@@ -1,4 +1,4 @@
-"""What the priors share: setting stray cases aside, and their fitted attributes."""
+"""What the priors share: setting apart cases that do not belong, and their fitted attributes."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -10,10 +10,13 @@ import numpy as np
 from skeb._base.marginal import Marginal
 from skeb._base.sklearn_private import Interval
 from skeb._numerics.compression import compress
-from skeb._numerics.mixture import Mixture
+from skeb._numerics.mixture import Mixture, blend
 from skeb._numerics.summary import Summary, concatenate
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
 from skeb.families._base import Likelihood
 from skeb.families._grids import case_positions, stray_points
+from skeb.families._noise_groups import noise_gap
 from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
 
 AnyPriorModel = TypeVar("AnyPriorModel", bound=PriorModel)
@@ -28,6 +31,9 @@ GRID_CONSTRAINTS: dict[str, list[Any]] = {
 _STRAY_WIDTH = 10.0
 _MAX_STRAY_COMPONENTS = 30
 
+# A prior of their own seldom raises some cases' log-likelihood by this much through chance alone.
+_SPLIT_GAIN = 8.0
+
 
 class Prior(Marginal[AnyPriorModel]):
     """An estimator of the prior, whose ``transform`` is the posterior mean."""
@@ -41,6 +47,34 @@ class Prior(Marginal[AnyPriorModel]):
         return not isinstance(getattr(self, "grid", None), Integral | None)
 
     def _fit_model(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel:
+        """Fit one prior, or two if cases of vastly smaller noise would spoil it for the rest."""
+        pooled = self._fit_with_strays(summary, likelihood)
+        if (gap := noise_gap(summary, likelihood)) is None:
+            return pooled
+        is_precise = likelihood.noise(summary.companion) < gap
+        precise, rest = summary.select(is_precise), summary.select(~is_precise)
+        model = self._fit_with_strays(rest, likelihood)
+        cases = rest.values, rest.companion
+        if rest.weights @ (model.log_density(*cases) - pooled.log_density(*cases)) < _SPLIT_GAIN:
+            return pooled
+        warn(
+            f"{precise.total:g} cases are over a thousand times as precise as the other "
+            f"{rest.total:g}, and are distributed differently, so each group gets a prior of its "
+            "own. If their errors stand for 0 or for missing, use 0 or NaN.",
+            DataWarning,
+        )
+        own = UncertainMixture.unbiased(self._fit_with_strays(precise, likelihood).mixture)
+        # Each group keeps a trace of the other's prior, so that they share one set of components.
+        shares = np.array([1 - 1e-30, 1e-30])
+        return replace(
+            model,
+            prior=blend_uncertain([model.prior, own], shares),
+            precise_below=gap,
+            precise_weights=blend([model.mixture, own.mixture], shares[::-1])[0].weights,
+            reference=reference_cases(summary, likelihood),
+        )
+
+    def _fit_with_strays(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel:
         """Fit the cases that belong together, and give the strays components of their own."""
         if self._has_given_support() or not (strays := stray_points(summary, likelihood)).any():
             return self._fit_prior(summary, likelihood)

@@ -40,7 +40,7 @@ def frame(column=None, value=None):
         (Normal(sd_column="n"), "x", np.inf, "infinity.*column 'x', row 3.*NaN"),
         (Normal(), "x", 1e200, "column 'x', row 3.*units"),
         (ChiSquared(2), "x", -1, "Negative.*column 'x', row 3.*square"),
-        (Gamma(2), "x", 0, "positive.*column 'x', row 3.*NaN"),
+        (Gamma(2), "x", -1, "Negative.*column 'x', row 3.*logs"),
     ],
 )
 def test_a_bad_case_is_located_in_fit_and_transform(family, column, value, message):
