@@ -7,13 +7,13 @@ normal priors of their own, which keep a fit finite and give it a marginal likel
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from math import log
+from math import lgamma, log
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gammainc, ndtr, stdtr
 
-from skeb._numerics.arrays import Array, inverse_root
+from skeb._numerics.arrays import TINY, Array, inverse_root
 
 # A shape maps cell edges, a location, a scale and its own parameters to a cdf.
 Cdf = Callable[..., Array]
@@ -22,6 +22,7 @@ Cdf = Callable[..., Array]
 class Shape(NamedTuple):
     cdf: Cdf
     n_parameters: int = 0
+    is_one_sided: bool = False
 
 
 def _skewed(edges: Array, location: Array, scale: Array, skew: Array) -> Array:
@@ -44,11 +45,35 @@ def _laplace(edges: Array, location: Array, scale: Array) -> Array:
     return 0.5 - np.sign(z) * np.expm1(-np.sqrt(2) * np.abs(z)) / 2
 
 
+def _student(edges: Array, location: Array, scale: Array, log_df: Array) -> Array:
+    return stdtr(4 * np.exp(log_df), (edges - location) / (0.7 * scale))
+
+
 def _flat(edges: Array, location: Array, scale: Array) -> Array:
     """A uniform with rounded corners, which keep the fit differentiable."""
     z = np.clip((edges - location) / scale, -5, 5)
     rising, falling = (np.logaddexp(0, 12 * (z + end)) for end in (np.sqrt(3), -np.sqrt(3)))
     return (rising - falling) / (24 * np.sqrt(3))
+
+
+def _exponential(edges: Array, location: Array, scale: Array) -> Array:
+    """In the one-sided shapes, the scale is the root mean square distance from the location."""
+    return -np.expm1(-np.sqrt(2) * np.maximum(edges - location, 0) / scale)
+
+
+def _gamma(edges: Array, location: Array, scale: Array, log_shape: Array) -> Array:
+    shape = np.exp(1 + 1.5 * log_shape)
+    return gammainc(shape, np.sqrt(shape * (shape + 1)) * np.maximum(edges - location, 0) / scale)
+
+
+def _lognormal(edges: Array, location: Array, scale: Array, log_sigma: Array) -> Array:
+    sigma = 0.7 * np.exp(log_sigma)
+    return ndtr(np.log(np.maximum((edges - location) / scale, TINY)) / sigma + sigma)
+
+
+def mirrored(shape: Shape) -> Shape:
+    """Reflect a shape about its location."""
+    return shape._replace(cdf=lambda edges, location, *rest: -shape.cdf(-edges, -location, *rest))
 
 
 NORMAL = Shape(lambda edges, location, scale: ndtr((edges - location) / scale))
@@ -57,6 +82,10 @@ FLAT = Shape(_flat)
 SKEWED = Shape(_skewed, 1)
 TAILED = Shape(_sinh_arcsinh, 1)
 SKEWED_TAILED = Shape(_sinh_arcsinh, 2)
+STUDENT = Shape(_student, 1)
+EXPONENTIAL = Shape(_exponential, is_one_sided=True)
+GAMMA = Shape(_gamma, 1, is_one_sided=True)
+LOGNORMAL = Shape(_lognormal, 1, is_one_sided=True)
 
 
 @dataclass(frozen=True)
@@ -64,7 +93,8 @@ class Frame:
     """What all the curves of one column share. Lengths are in units of the data's own spread.
 
     ``likelihood`` has a column for each cell between ``edges``, and a last one for the atom.
-    ``pilot`` is a rough nonparametric fit on the cells, from which curves start.
+    ``pilot`` is a rough nonparametric fit on the cells, from which curves start. ``means`` holds
+    each column's parameter where the link is curved, and is None where it is not.
     """
 
     likelihood: Array
@@ -75,6 +105,7 @@ class Frame:
     pilot: Array
     null: float
     noise: float
+    means: Array | None = None
 
 
 class CurveFit(NamedTuple):
@@ -88,6 +119,7 @@ class Curve:
     """``centred`` fixes every bump at the null, and ``common_scale`` makes them equally wide.
 
     ``narrow`` holds that width well below the noise, so that the bumps are nearly atoms.
+    ``separate`` says that they were counted in the pilot, so they are distinct and all in use.
     """
 
     shape: Shape
@@ -96,6 +128,7 @@ class Curve:
     centred: bool = False
     common_scale: bool = False
     narrow: bool = False
+    separate: bool = False
 
     def weights(self, parameters: Array, frame: Frame) -> Array:
         """Return the weights of the cells and the atom, a row for each row of parameters.
@@ -149,6 +182,8 @@ class Curve:
             ),
             ([0.01] * self.shape.n_parameters, 0.0, 0.6),
         ]
+        if self.separate:
+            groups[0], groups[2] = (groups[0][0], 0.0, 1.0), (locations, 0.0, 2.0)
         if self.narrow:
             groups[3] = ([np.log(0.15 * frame.noise)], np.log(0.15 * frame.noise), 0.5)
         start, means, sds = np.array([(x, mean, sd) for xs, mean, sd in groups for x in xs]).T
@@ -206,9 +241,40 @@ def fit_curve(curve: Curve, frame: Frame, hopeless: float, max_iter: int = 60) -
     shares = np.exp(np.minimum(heights + len(point) / 2, 0))
     shares[0] = 1e-6
     averaged = shares @ variants / shares.sum()
+    if frame.means is not None:
+        averaged = _tilted(averaged, frame.means, weights[0] @ frame.means)
     slopes = (weights[1:] - weights[0]).T * 1e6 / np.maximum(averaged, 1e-100)[:, None]
     occam = np.linalg.slogdet(information * prior_sds * prior_sds[:, None])[1] / 2
-    return CurveFit(averaged, slopes @ root, value - occam)
+    # Each order of the bumps is a mode of its own, and Laplace's approximation sees only one.
+    log_orders = lgamma(curve.n_bumps + 1) if curve.separate else 0.0
+    return CurveFit(averaged, slopes @ root, value - occam + log_orders)
+
+
+def _tilted(weights: Array, means: Array, target: float) -> Array:
+    """Tilt weights exponentially until their mean falls to ``target``.
+
+    Averaging over a curve's uncertainty is meant to widen it. Through a convex link it would also
+    raise its mean, and with it every estimate.
+    """
+    offsets = np.minimum(means / target - 1, 1e100)
+    for _ in range(20):
+        excess, square = weights @ offsets, weights @ offsets**2
+        if excess <= 1e-6 * np.sqrt(square):
+            break
+        weights = weights * np.exp(-np.clip(excess / square * offsets, -1.0, 10.0))
+        weights /= weights.sum()
+    return weights
+
+
+def find_spikes(frame: Frame, counts: range) -> Array | None:
+    """Return the centres of the fewest pilot clusters that could be spikes, if any number do."""
+    # Sampling error alone gives the pilot's clusters a variance of up to about this.
+    by_chance = 5 * frame.noise**2 / np.sqrt(frame.counts.sum())
+    for n_clusters in counts:
+        shares, centers, sds = _clusters(frame.pilot, frame, n_clusters)
+        if shares @ sds**2 <= by_chance:
+            return centers
+    return None
 
 
 def _clusters(mass: Array, frame: Frame, n_clusters: int) -> Array:

@@ -17,6 +17,7 @@ from skeb.families._grids import credible_positions, typical_noise
 from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
 from skeb.priors._base import Prior, reference_cases
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score
+from skeb.priors._widths import round_edge, widen_spikes
 
 _NEGLIGIBLE_SHARE = 1e-4
 
@@ -33,10 +34,11 @@ class AveragedModel(PriorModel):
 class AveragedPrior(Prior[AveragedModel]):
     """An average of many priors, weighted by the evidence for each. It needs no tuning.
 
-    The default candidates run from a single normal curve, through skewed, heavy-tailed and
-    spike-and-slab shapes and small mixtures, to the nonparametric fit. A simple shape takes the
-    weight when it is right, and loses it as the data show it wrong. A trace of weight goes to very
-    wide tails, so a new case far from all the others keeps its own estimate.
+    The default candidates run from a single normal curve, through skewed, heavy-tailed, one-sided
+    and spike-and-slab shapes and small mixtures, to the nonparametric fit. A simple shape takes the
+    weight when it is right, and loses it as the data show it wrong. The data cannot tell a spike
+    from a narrow bump, so part of each spike is given the widths that they cannot exclude. A trace
+    of weight goes to very wide tails, so a new case far from all the others keeps its own estimate.
 
     Some candidates single out a parameter of zero, so moving the data changes the fit a little.
 
@@ -46,7 +48,7 @@ class AveragedPrior(Prior[AveragedModel]):
         None means ``Normal()``, or the family of the first of ``priors``.
     priors : list of priors, default=None
         Candidates to use in place of the default ones. They are weighted by approximate
-        leave-one-out likelihood.
+        leave-one-out likelihood, and keep their atoms.
     n_jobs : int, default=None
         How many columns to fit at once.
 
@@ -111,8 +113,9 @@ class AveragedPrior(Prior[AveragedModel]):
             cases = compress(
                 summary, likelihood, *((0.25, 4000) if summary.is_binned else (0.5, 1000))
             )
+        noise = typical_noise(summary, likelihood, 0.15)
         if self.priors is None:
-            candidates = list(fit_candidates(summary, cases, likelihood))
+            candidates = list(fit_candidates(summary, cases, likelihood, noise))
         else:
             models = [prior._fit_model(summary, likelihood) for prior in self.priors]
             candidates = [
@@ -124,13 +127,18 @@ class AveragedPrior(Prior[AveragedModel]):
         shares[shares < _NEGLIGIBLE_SHARE] = 0
         shares /= shares.sum()
         parts = [c.prior for c, share in zip(candidates, shares, strict=True) if share and c.prior]
+        prior = blend_uncertain(parts, shares[shares > 0])
+        if self.priors is None:
+            one_sided = shares @ [candidate.is_one_sided for candidate in candidates]
+            free = shares @ [candidate.is_free for candidate in candidates]
+            prior = round_edge(prior, cases, likelihood, noise, one_sided)
+            prior = widen_spikes(prior, cases, likelihood, noise, free)
         diffuse = _DIFFUSE_CASES / (1 + summary.total)
         return AveragedModel(
             likelihood=likelihood,
             reference=reference_cases(cases, likelihood),
             prior=blend_uncertain(
-                [*parts, _diffuse_prior(summary, likelihood)],
-                np.r_[(1 - diffuse) * shares[shares > 0], diffuse],
+                [prior, _diffuse_prior(summary, likelihood, noise)], np.r_[1 - diffuse, diffuse]
             ),
             names=tuple(candidate.name for candidate in candidates),
             shares=shares,
@@ -144,7 +152,7 @@ class AveragedPrior(Prior[AveragedModel]):
         self.candidate_names_ = list(models[0].names)
 
 
-def _diffuse_prior(cases: Summary, likelihood: Likelihood) -> UncertainMixture:
+def _diffuse_prior(cases: Summary, likelihood: Likelihood, noise: float) -> UncertainMixture:
     positions = credible_positions(cases, likelihood)
-    width = max(np.ptp(positions), 6 * typical_noise(cases, likelihood, 0.15))
+    width = max(np.ptp(positions), 6 * noise)
     return UncertainMixture.unbiased(Mixture(*likelihood.diffuse(cases.mean(positions), width)))

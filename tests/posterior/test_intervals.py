@@ -31,8 +31,8 @@ def test_the_compound_rule_is_shortest_on_average_and_ignores_other_rows(make):
 
 
 def test_a_likely_atom_is_its_own_shortest_interval():
-    shrinker = TweedieShrinker().fit(make_spike_uniform(20_000, random_state=0)[0])
-    assert np.ravel(shrinker.posterior([[0.0]]).interval(0.8, "shortest")).tolist() == [0, 0]
+    prior = GModelPrior(atom=0).fit(make_spike_uniform(20_000, random_state=0)[0])
+    assert np.ravel(prior.posterior([[0.0]]).interval(0.8, "shortest")).tolist() == [0, 0]
 
 
 def test_widening_adds_the_regret_to_the_variance():

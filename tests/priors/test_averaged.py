@@ -3,12 +3,13 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import skeb
 from skeb import AveragedPrior, TweedieShrinker
 from skeb._numerics.binning import summarize
 from skeb.datasets import make_gamnormal, make_spike_uniform, make_two_towers
-from skeb.families import Normal
+from skeb.families import Gamma, Normal
 
 
 def earned(prior, word):
@@ -27,6 +28,54 @@ def test_free_weights_take_over_where_no_curve_fits():
     prior = AveragedPrior().fit(X := rng.normal(means))
     assert earned(prior, "free") > 0.99
     assert np.mean((prior.transform(X) - means) ** 2) < 0.25
+
+
+def regret_over(rival, atoms, likelihood, draw, family=None, n_seeds=6):
+    """Return the default's regret over a rival rule's, where the prior is equal atoms."""
+    regrets = []
+    for seed in range(n_seeds):
+        X = draw(np.random.default_rng(seed))[:, None]
+        joint = likelihood(X, atoms)
+        bayes = joint @ atoms / joint.sum(axis=1)
+        rules = AveragedPrior(family).fit_transform(X), rival(X)
+        regrets.append([np.mean((rule[:, 0] - bayes) ** 2) for rule in rules])
+    return np.divide(*np.mean(regrets, axis=0))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_sided_effects_cost_little_more_than_knowing_their_shape(sign):
+    def knowing_the_shape(X):
+        shifted = sign * X - 1 / np.mean(sign * X)
+        return sign * (shifted + stats.norm.pdf(shifted) / stats.norm.cdf(shifted))
+
+    def draw(rng):
+        return rng.normal(sign * rng.exponential(1.5, 1000))
+
+    atoms = sign * stats.expon.ppf((np.arange(2000) + 0.5) / 2000, scale=1.5)
+    assert regret_over(knowing_the_shape, atoms, stats.norm.pdf, draw) < 3
+
+
+@pytest.mark.parametrize("atoms", [[-7, -3.5, 0, 3.5, 7], [-8, -4, 0, 0, 0, 0, 4, 8]])
+def test_five_spikes_among_few_cases(atoms):
+    def draw(rng):
+        return rng.normal(rng.choice(atoms, 200))
+
+    assert regret_over(skeb.NPMLEPrior().fit_transform, atoms, stats.norm.pdf, draw) < 1.5
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.2, 0.5])
+def test_a_gamma_of_small_shape_beats_the_common_mean(shape):
+    def common_mean(X):
+        return np.full(X.shape, X.mean())
+
+    def likelihood(X, means):
+        return means**-shape * np.exp(-shape * X / means)
+
+    def draw(rng):
+        return rng.gamma(shape, rng.choice(atoms, 1500) / shape)
+
+    atoms = stats.lognorm.ppf((np.arange(300) + 0.5) / 300, 0.7)
+    assert regret_over(common_mean, atoms, likelihood, draw, Gamma(shape)) < 1
 
 
 def test_given_priors_are_mixed_by_their_weights():
@@ -68,10 +117,11 @@ def test_very_many_cases_resolve_a_prior_far_narrower_than_the_noise():
 @pytest.mark.slow
 def test_regret_against_the_best_r_package_in_each_scenario(accuracy):
     with parallel_config("sequential"):
-        ratios = accuracy.compare().ratio
-    print(f"geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {ratios.max():.2f}")
-    assert np.exp(np.log(ratios.to_numpy()).mean()) <= 0.8
-    assert ratios.max() <= 3.5
+        ratios = accuracy.compare()[["ratio", "ratio_all"]]
+    means = np.exp(np.log(ratios).mean(skipna=False))
+    print(pd.DataFrame({"geometric mean": means, "worst": ratios.max()}).round(3))
+    assert means.ratio <= 0.8 and means.ratio_all <= 0.85
+    assert ratios.ratio_all.max() <= 3
 
 
 @pytest.mark.slow
