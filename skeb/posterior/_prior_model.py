@@ -63,11 +63,13 @@ class PriorModel(Model):
     """``prior`` has its atoms first and in order, as ``blend`` leaves them.
 
     Cases whose noise is below ``precise_below`` give its components ``precise_weights`` instead.
+    ``atom_kept`` is the share of the atom at zero that was not spread into narrow bumps.
     """
 
     prior: UncertainMixture
     precise_below: float = 0.0
     precise_weights: Array | None = None
+    atom_kept: float = 1.0
 
     @property
     def mixture(self) -> Mixture:

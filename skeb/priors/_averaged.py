@@ -128,6 +128,7 @@ class AveragedPrior(Prior[AveragedModel]):
         shares /= shares.sum()
         parts = [c.prior for c, share in zip(candidates, shares, strict=True) if share and c.prior]
         prior = blend_uncertain(parts, shares[shares > 0])
+        atom = prior.mixture.mass_at(0.0)
         if self.priors is None:
             one_sided = shares @ [candidate.is_one_sided for candidate in candidates]
             free = shares @ [candidate.is_free for candidate in candidates]
@@ -140,6 +141,7 @@ class AveragedPrior(Prior[AveragedModel]):
             prior=blend_uncertain(
                 [prior, _diffuse_prior(summary, likelihood, noise)], np.r_[1 - diffuse, diffuse]
             ),
+            atom_kept=prior.mixture.mass_at(0.0) / atom if atom else 1.0,
             names=tuple(candidate.name for candidate in candidates),
             shares=shares,
         )

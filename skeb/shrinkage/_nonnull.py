@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.mixture import Mixture
 from skeb.families._base import Moments
 from skeb.posterior._conditional import Conditional
 from skeb.posterior._prior_model import PriorModel
@@ -38,7 +37,7 @@ class NonNullView(View):
     def condition(self, values: Array, companion: Array | None) -> Conditional:
         overall = self.inner.condition(values, companion)
         if isinstance(self.inner, PriorModel):
-            weights = overall.weights * _nonnull_shares(self.inner.mixture, self.null_share)
+            weights = overall.weights * _nonnull_shares(self.inner, self.null_share)
             totals = weights.sum(axis=1, keepdims=True)
             weights = np.where(totals > 0, weights / np.maximum(totals, TINY), overall.weights)
             return replace(overall, weights=weights)
@@ -50,14 +49,18 @@ class NonNullView(View):
         return Conditional.normal(Moments.from_cumulants(mean, variance, 0 * mean), overall.bounds)
 
 
-def _nonnull_shares(prior: Mixture, null_share: float) -> Array:
+def _nonnull_shares(model: PriorModel, null_share: float) -> Array:
     """Return the share of each component that is not null.
 
     A prior whose atom cannot hold the nulls has put them near zero, so that weight goes too.
     """
+    prior = model.mixture
     sizes = np.hypot(prior.centers, prior.spreads)
-    if null_share - prior.mass_at(0.0) < _NULL_SHARE_SLACK:
-        return (sizes > 0) * 1.0
+    atom = prior.mass_at(0.0) / max(model.atom_kept, TINY)
+    if null_share - atom < _NULL_SHARE_SLACK:
+        if model.atom_kept == 1:
+            return (sizes > 0) * 1.0
+        null_share = atom
     order, shares = np.argsort(sizes), np.empty(len(prior))
     excess = np.cumsum(prior.weights[order]) - min(null_share, 1 - _LEAST_NONNULL)
     shares[order] = np.clip(excess, 0, prior.weights[order]) / prior.weights[order]
