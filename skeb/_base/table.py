@@ -127,12 +127,17 @@ def check_names(estimator: Any, labels: Any, n_columns: int, reset: bool) -> Non
     empty = np.empty((0, n_columns))
     shaped = empty if labels is None else pd.DataFrame(empty, columns=list(labels))
     validate_data(estimator, shaped, reset=reset, skip_check_array=True)
-    # scikit-learn keeps only labels that are strings, so it lets others change places.
-    seen = getattr(estimator, "_other_labels", None)
     if reset:
         is_unchecked = labels is not None and not hasattr(estimator, "feature_names_in_")
         estimator._other_labels = _as_text(labels).to_numpy() if is_unchecked else None
-    elif seen is not None and labels is not None and is_reordering(*map(_as_text, (seen, labels))):
+    elif labels is not None:
+        check_column_order(estimator, labels)
+
+
+def check_column_order(estimator: Any, labels: Any) -> None:
+    """Refuse labels that changed places, which scikit-learn notices only if they are strings."""
+    seen = getattr(estimator, "_other_labels", None)
+    if seen is not None and is_reordering(_as_text(seen), _as_text(labels)):
         raise ValueError(
             "X has the column labels seen in fit, but in another order. Put the columns in the "
             f"order {', '.join(seen[:5])}{', ...' if len(seen) > 5 else ''}."

@@ -9,6 +9,8 @@ MAX_BOOTSTRAP_CASES = 1e11  # replicates times cases
 # At these, the slowest fits take a few minutes on one core.
 MAX_GRID_TIMES_DF = 1_000_000
 MAX_BINS_TIMES_DEGREE = 5_000_000  # for a polynomial whose penalty is tuned
+MAX_FOLDS = 1000
+MAX_FOLD_CELLS = 2e7  # folds times cases times covariates, beyond the usual ten folds
 
 # Squares of numbers within these bounds, and of their reciprocals, are still finite.
 MAX_MAGNITUDE = 1e120

@@ -1,6 +1,5 @@
 """The summary of a column, which is all that any fit reads."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -63,14 +62,6 @@ class Summary:
 
     def reweighted(self, weights: Array) -> "Summary":
         return replace(self, weights=weights).select(weights > 0)
-
-    def folds(self, n_folds: int) -> Iterator[tuple["Summary", "Summary"]]:
-        """Yield training and held-out parts."""
-        dealt = deal(self.weights, n_folds)
-        for fold in range(n_folds):
-            training = np.delete(dealt, fold, axis=1).sum(axis=1)
-            if training.any() and dealt[:, fold].any():
-                yield self.reweighted(training), self.reweighted(dealt[:, fold])
 
 
 def deal(weights: Array, n_folds: int) -> Array:

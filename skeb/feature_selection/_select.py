@@ -17,7 +17,7 @@ from skeb._base.matrix import refuse_unusable
 from skeb._base.parameters import NestingEstimator
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
-from skeb._base.table import check_names
+from skeb._base.table import check_column_order, check_names
 from skeb._numerics.arrays import Array
 from skeb._numerics.containers import as_pandas, unmask
 from skeb._numerics.limits import FEW_CASES
@@ -174,9 +174,11 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         holds labels, or has a fill value other than zero.
         """
         X = _without_masks(as_pandas(X))
+        if isinstance(X, pd.DataFrame):
+            check_is_fitted(self)
+            check_column_order(self, X.columns)
         if not is_sparse_frame(X):
             return super().transform(X)
-        check_is_fitted(self)
         check_names(self, X.columns, X.shape[1], reset=False)
         kept = self._transform(X)
         settings = getattr(self, "_sklearn_output_config", {})

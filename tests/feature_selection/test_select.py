@@ -156,3 +156,12 @@ def test_accuracy_with_selection_inside_the_cross_validation(name, least, data):
         )
         print(f"{name}, {n_folds} folds: skeb, SelectFdr, no selection {accuracy.round(3)}")
         assert accuracy[0] >= least
+
+
+def test_integer_labels_in_another_order_are_refused():
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame(rng.normal(size=(100, 80))), np.arange(100) % 2
+    selector = SelectLocalFdr(k=3).fit(X, y)
+    assert selector.transform(X).shape == (100, 3)
+    with pytest.raises(ValueError, match="another order"):
+        selector.transform(X.iloc[:, ::-1])

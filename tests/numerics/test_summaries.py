@@ -6,6 +6,7 @@ from skeb._numerics import binning
 from skeb._numerics.arrays import take, weighted_quantile
 from skeb._numerics.compression import compress
 from skeb._numerics.strays import find_strays
+from skeb._numerics.summary import deal
 from skeb.families import Normal, Poisson
 
 NORMAL = Normal()._likelihood()
@@ -54,10 +55,9 @@ def test_compression_keeps_sums_of_smooth_functions(unequal):
 
 @pytest.mark.parametrize("weight", [1.0, 2.5])
 def test_folds_partition_the_cases(weight):
-    summary = binning.summarize(np.arange(200.0), None, np.full(200, weight), NORMAL)
-    folds = list(summary.folds(5))
-    assert sum(held_out.total for _, held_out in folds) == pytest.approx(summary.total)
-    assert all(a.total + b.total == pytest.approx(summary.total) for a, b in folds)
+    dealt = deal(np.full(200, weight), 5)
+    assert_allclose(dealt.sum(axis=1), weight)
+    assert dealt.min() >= 0 and dealt.any(axis=0).all()
 
 
 def test_weighted_quantiles_are_those_of_repeats():

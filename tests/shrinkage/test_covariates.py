@@ -178,3 +178,12 @@ def test_ties_do_not_hide_a_covariate(shrinker):
     fit = clone(shrinker).fit(X)
     assert np.mean((fit.transform(X)[:, 0] - 2 * group) ** 2) < 0.1
     assert fit.marginal_.transform(X[["z"]]).shape == (5000, 1)
+
+
+@pytest.mark.parametrize(
+    ("n_folds", "n", "message"), [(10**9, 100, "n_folds is"), (1000, 30_000, "n_folds times cases")]
+)
+def test_too_many_folds_are_refused(n_folds, n, message):
+    X = np.random.default_rng(0).normal(0, 2, (n, 2))
+    with pytest.raises(ValueError, match=f"{message}.*Five or ten"):
+        CovariateShrinker(n_folds=n_folds).fit(X)

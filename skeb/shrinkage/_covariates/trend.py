@@ -12,7 +12,7 @@ from skeb._base.layout import Cases, Layout
 from skeb._base.marginal import Marginal, MarginalWrapper
 from skeb._base.sklearn_private import HasMethods, Interval
 from skeb._numerics.arrays import Array
-from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.limits import FEW_CASES, MAX_FOLD_CELLS, MAX_FOLDS, check_size
 from skeb.families._base import ColumnSpec, Family, Likelihood
 from skeb.posterior._column import Column, ModelColumn
 from skeb.posterior._conditional import Conditional
@@ -133,7 +133,7 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
     family : Normal, default=None
         The noise, which may differ from case to case.
     n_folds : int, default=5
-        The number of folds.
+        The number of folds, at most 1000.
     n_jobs : int, default=None
         How many columns to fit at once.
 
@@ -191,12 +191,16 @@ class CovariateShrinker(CovariateEstimator[TrendFit]):
 
     def _check_settings(self, layout: Layout) -> None:
         layout.require_normal(self, OTHER_FAMILIES)
+        check_size("n_folds", self.n_folds, MAX_FOLDS, "Five or ten are enough.")
         super()._check_settings(layout)
 
     def _few_cases_note(self) -> str:
         return "No trend is fitted, and the cases are shrunk together."
 
     def _fit_rows(self, rows: Rows, likelihood: Likelihood) -> TrendFit:
+        if self.n_folds > 10:
+            name, size = "n_folds times cases times covariates", self.n_folds * rows.covariates.size
+            check_size(name, size, MAX_FOLD_CELLS, "Five or ten folds are enough.")
         parts, owners, folds = rows.dealt(self.n_folds)
         target = Target.of(parts.values, likelihood.noise(parts.companion), parts.weights)
 
