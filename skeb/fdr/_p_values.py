@@ -25,7 +25,7 @@ _MARGIN = 1.5
 _IMAGINARY_NULL = 0.025
 
 
-def false_discovery_rates(p_values: Any) -> pd.DataFrame:
+def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFrame:
     """Give each p-value a local false discovery rate and a q-value.
 
     The tests may be one-sided or two-sided, discrete or conservative. The q-values are those of
@@ -37,6 +37,8 @@ def false_discovery_rates(p_values: Any) -> pd.DataFrame:
     p_values : list, array or Series of shape (n_cases,)
         The p-value of every test that was run, not adjusted for multiplicity. NaN is left out and
         comes back as NaN. If only the smallest were kept, add a 1 for each of the others.
+    covariates : None, default=None
+        Reserved. Anything but None is refused, so that no covariate is ignored in silence.
 
     Returns
     -------
@@ -70,6 +72,11 @@ def false_discovery_rates(p_values: Any) -> pd.DataFrame:
     >>> print((table.q_value <= 0.1).sum())
     579
     """
+    if covariates is not None:
+        raise NotImplementedError(
+            "false_discovery_rates cannot use covariates. Leave them out, which is valid and only "
+            "costs power, or call it once for each large group of tests."
+        )
     values, index = read_vector(p_values, "p_values")
     if (outside := (values < 0) | (values > LARGEST_P)).any():
         Table([values], ["p_values"], index).refuse(

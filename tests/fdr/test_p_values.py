@@ -151,3 +151,10 @@ def test_the_false_discovery_proportion(draw, n, share, replicates):
 @pytest.mark.parametrize(("draw", "replicates"), [(two_sided, 8000), (discrete, 2000)])
 def test_the_chance_of_any_discovery_in_pure_noise(draw, replicates):
     assert false_share(draw, 30, 0, replicates) <= 0.11
+
+
+def test_covariates_are_refused_and_not_ignored():
+    p = np.random.default_rng(0).random(100)
+    assert false_discovery_rates(p, covariates=None).equals(false_discovery_rates(p))
+    with pytest.raises(NotImplementedError, match="Leave them out"):
+        false_discovery_rates(p, covariates=p)
