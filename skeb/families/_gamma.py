@@ -21,8 +21,8 @@ from skeb.families._base import Family, Likelihood, Moments, Rule, Violation, la
 _LEGENDRE = np.polynomial.legendre.leggauss(64)
 _LAGUERRE = np.polynomial.laguerre.laggauss(20)
 
-# The variance of equal numbers comes out below this share of a large one, even in single precision.
-_ROUNDING = 1e-10
+# The variance of equal numbers comes out below these shares of a large one, by their precision.
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-10, 1e-20
 
 
 class Gamma(Family):
@@ -86,10 +86,13 @@ class GammaLikelihood(Likelihood):
                 f"Gamma measurements must be positive, but all are 0 or below {MIN_MAGNITUDE:g}. "
                 "Drop the column, or change its units."
             )
-        # The logs of the smallest real values lie 1 / shape apart, and seldom seven times that.
-        logs, wide = np.log(positive.values), max(7 / self.shape, 5.0)
-        ceiling = _ROUNDING * float(positive.quantile(0.9))
-        cuts = np.flatnonzero((np.diff(logs) > wide) & (positive.values[:-1] < ceiling))
+        # The logs of the smallest real values lie 1 / shape apart, and seldom ten times that.
+        logs, wide = np.log(positive.values), max(10 / self.shape, 5.0)
+        large = float(positive.quantile(0.9))
+        # Only a few values are taken for ties in single precision, since many could be real.
+        is_few = np.cumsum(positive.weights) <= 0.25 * positive.total
+        is_tiny = positive.values < large * np.where(is_few, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
+        cuts = np.flatnonzero((np.diff(logs) > wide) & is_tiny[:-1])
         measured = positive.select(slice(cuts[-1] + 1 if len(cuts) else 0, None))
         if len(measured) < len(summary):
             warn(
@@ -99,8 +102,15 @@ class GammaLikelihood(Likelihood):
                 DataWarning,
             )
         strays = find_strays(np.log(measured.values), measured.weights, wide, 0.0)
-        resolution = max(min(ceiling, measured.values[0] * np.exp(-wide)), MIN_MAGNITUDE)
         smallest = float(measured.values[~strays][0])
+        if n_low := measured.weights[measured.values < smallest].sum():
+            warn(
+                f"{n_low:g} measurement(s) lie far below all the others, and are trusted as they "
+                "are. If they come from values that are tied but for rounding, set them to 0.",
+                DataWarning,
+            )
+        ceiling = min(large * _SINGLE_ROUNDING, measured.values[0] * np.exp(-wide))
+        resolution = max(ceiling, MIN_MAGNITUDE)
         return measured, replace(self, resolution=float(resolution), smallest=smallest)
 
     def measured(self, values: Array) -> Array:

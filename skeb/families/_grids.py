@@ -39,7 +39,7 @@ def typical_noise(summary: Summary, likelihood: Likelihood, level: float = 0.5) 
     positions, noise = case_positions(summary, likelihood)
     order = np.argsort(noise, kind="stable")
     positions, noise, weights = positions[order], noise[order], summary.weights[order]
-    reach = _luck(summary) * noise
+    reach = luck(summary) * noise
     proven_range = max((positions - reach).max() - (positions + reach).min(), 0)
     # The ten most precise cases could hide a range of about six times their noise.
     span = proven_range + 6 * noise[np.searchsorted(np.cumsum(weights)[:-1], 10)]
@@ -48,7 +48,7 @@ def typical_noise(summary: Summary, likelihood: Likelihood, level: float = 0.5) 
     return float(np.exp(np.log(weighted_quantile(noise, weights * relevance, levels)).mean()))
 
 
-def _luck(summary: Summary) -> float:
+def luck(summary: Summary) -> float:
     """Return how many units of noise from its parameter the luckiest case may lie."""
     return float(1 + np.sqrt(2 * np.log(max(summary.total, 10))))
 
@@ -60,7 +60,7 @@ def credible_positions(summary: Summary, likelihood: Likelihood) -> Array:
         return positions
     middle = summary.quantile(0.5, of=positions)
     distances = np.abs(positions - middle)
-    excess = _luck(summary) * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
+    excess = luck(summary) * np.maximum(noise - typical_noise(summary, likelihood, 0.25), 0)
     # Cases of like noise can prove a spread together that none of them proves alone.
     bands = np.unique(np.floor(np.log2(noise / noise.min()) + OFFSET), return_inverse=True)[1]
     squares = np.bincount(bands, summary.weights * np.minimum(distances / noise, 1e50) ** 2)

@@ -1,16 +1,24 @@
 """Find cases whose noise sets them apart from the rest of their column."""
 
 import numpy as np
+from scipy import special
 
+from skeb._numerics.arrays import TINY, Array, weighted_quantile
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
-from skeb.families._grids import case_positions
+from skeb.families._grids import case_positions, luck
 
 # Fewer cases than this can neither mislead a fit by their number nor support one of their own.
 _LEAST_GROUP = 20
 
 # Errors that real measurements share seldom leave a gap of even a factor of ten.
 _NOISE_GAP = 1000.0
+
+# Groups whose median errors are closer than this are two ends of one range, and no cut is right.
+_LEAST_RATIO = 5.0
+
+# Cases of one kind gain this much at their best split in under one column of 10,000.
+_LEAST_GAIN = 12.0
 
 
 def measured_cases(summary: Summary, likelihood: Likelihood) -> tuple[Summary, Likelihood]:
@@ -29,9 +37,7 @@ def _without_placeholders(summary: Summary, likelihood: Likelihood) -> Summary:
     """
     if summary.companion is None:
         return summary
-    positions, noise = case_positions(summary, likelihood)
-    order = np.argsort(noise, kind="stable")
-    positions, noise, weights = positions[order], noise[order], summary.weights[order]
+    positions, noise, weights = _by_noise(summary, likelihood)
     through = np.cumsum(weights)
     # So many cases can tell less than one only after a step in noise of the root of their number.
     is_step = noise[1:] > np.sqrt(_LEAST_GROUP) * noise[:-1]
@@ -41,21 +47,49 @@ def _without_placeholders(summary: Summary, likelihood: Likelihood) -> Summary:
         information = weights[first:] @ np.minimum(scale / noise[first:], 1e50) ** 2
         middle = np.average(positions[:first], weights=weights[:first])
         if information < 1 and (np.abs(positions[first:] - middle) < noise[first:]).all():
-            return summary.select(np.sort(order[:first]))
+            return summary.select(likelihood.noise(summary.companion) < noise[first])
     return summary
 
 
-def noise_gap(summary: Summary, likelihood: Likelihood) -> float | None:
-    """Return a noise inside the widest gap between two sizeable groups' errors, if it is vast."""
-    if summary.companion is None:
+def precise_group(summary: Summary, likelihood: Likelihood) -> float | None:
+    """Return a noise below which the cases may be of another kind than the rest, if there is one.
+
+    That is so across a vast gap in the errors, and where the precise cases all share one value
+    although many of the others, despite their noise, can be told from it.
+    """
+    if summary.companion is None or summary.total < 2 * _LEAST_GROUP:
         return None
-    noise = likelihood.noise(summary.companion)
-    if noise.max() < _NOISE_GAP * noise.min():
+    positions, noise, weights = _by_noise(summary, likelihood)
+    below = np.cumsum(weights)[:-1]
+    gaps = np.diff(np.log(noise)) * (np.minimum(below, summary.total - below) >= _LEAST_GROUP)
+    if not gaps.any():
         return None
-    order = np.argsort(noise, kind="stable")
-    logs, below = np.log(noise[order]), np.cumsum(summary.weights[order])[:-1]
-    gaps = np.diff(logs) * (np.minimum(below, summary.total - below) >= _LEAST_GROUP)
+    if gaps.max() < np.log(_NOISE_GAP):
+        first = slice(np.searchsorted(below, _LEAST_GROUP) + 1)
+        shared = weighted_quantile(positions[first], weights[first], 0.5)
+        gaps *= _end_of_ties(np.abs(positions - shared) > luck(summary) * noise, weights)
     widest = gaps.argmax()
-    if gaps[widest] < np.log(_NOISE_GAP):
+    middles = np.array([below[widest], below[widest] + summary.total]) / 2
+    precise, rest = noise[np.searchsorted(below, middles)]
+    if not gaps[widest] or rest < _LEAST_RATIO * precise:
         return None
-    return float(np.exp(logs[widest] + gaps[widest] / 2))
+    return float(noise[widest] * np.exp(gaps[widest] / 2))
+
+
+def _end_of_ties(differs: Array, weights: Array) -> Array:
+    """Mark the steps at which a long run of cases that hardly ever differ may end."""
+    before, n_before = np.cumsum(weights)[:-1], np.cumsum(weights * differs)[:-1]
+    after = np.cumsum(weights[::-1])[-2::-1]
+    n_after = np.cumsum((weights * differs)[::-1])[-2::-1]
+    overall = (weights @ differs) / weights.sum() + TINY
+    # This is the log-likelihood ratio for two Poisson rates against one.
+    gains = special.xlogy(n_before, n_before / before / overall)
+    gains += special.xlogy(n_after, n_after / after / overall)
+    gains *= (n_before / before < 0.05 * n_after / after) & (n_after >= 5)
+    return (gains >= _LEAST_GAIN) & (gains >= gains.max() - 5)
+
+
+def _by_noise(summary: Summary, likelihood: Likelihood) -> tuple[Array, Array, Array]:
+    positions, noise = case_positions(summary, likelihood)
+    order = np.argsort(noise, kind="stable")
+    return positions[order], noise[order], summary.weights[order]

@@ -16,7 +16,7 @@ from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.families._base import Likelihood
 from skeb.families._grids import case_positions, stray_points
-from skeb.families._noise_groups import noise_gap
+from skeb.families._noise_groups import precise_group
 from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
 
 AnyPriorModel = TypeVar("AnyPriorModel", bound=PriorModel)
@@ -47,9 +47,9 @@ class Prior(Marginal[AnyPriorModel]):
         return not isinstance(getattr(self, "grid", None), Integral | None)
 
     def _fit_model(self, summary: Summary, likelihood: Likelihood) -> AnyPriorModel:
-        """Fit one prior, or two if cases of vastly smaller noise would spoil it for the rest."""
+        """Fit one prior, or two if the most precise cases would spoil it for the rest."""
         pooled = self._fit_with_strays(summary, likelihood)
-        if (gap := noise_gap(summary, likelihood)) is None:
+        if (gap := precise_group(summary, likelihood)) is None:
             return pooled
         is_precise = likelihood.noise(summary.companion) < gap
         precise, rest = summary.select(is_precise), summary.select(~is_precise)
@@ -58,9 +58,9 @@ class Prior(Marginal[AnyPriorModel]):
         if rest.weights @ (model.log_density(*cases) - pooled.log_density(*cases)) < _SPLIT_GAIN:
             return pooled
         warn(
-            f"{precise.total:g} cases are over a thousand times as precise as the other "
-            f"{rest.total:g}, and are distributed differently, so each group gets a prior of its "
-            "own. If their errors stand for 0 or for missing, use 0 or NaN.",
+            f"The {precise.total:g} most precise cases are distributed differently from the other "
+            f"{rest.total:g}, so each group gets a prior of its own. Check that they belong "
+            "together. If their errors stand for 0 or for missing, use 0 or NaN.",
             DataWarning,
         )
         own = UncertainMixture.unbiased(self._fit_with_strays(precise, likelihood).mixture)

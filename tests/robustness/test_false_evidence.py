@@ -30,15 +30,25 @@ def ordinary(rng, n, spread=2.0):
 
 
 @each([*PRIORS, skeb.NormalPrior()])
-@pytest.mark.parametrize(("center", "tiny"), [(0, 1e-15), (1, 1e-6)])
+@pytest.mark.parametrize(("center", "tiny"), [(0, 1e-15), (1, 1e-6), (0, 0.01)])
 def test_precise_ties_and_the_rest_each_get_their_own_prior(marginal, center, tiny):
     rng = np.random.default_rng(0)
     rest, ties = ordinary(rng, 200), tiny * ordinary(rng, 800, spread=0) + [center, 0]
-    with pytest.warns(DataWarning, match="800 cases are over a thousand times as precise"):
+    with pytest.warns(DataWarning, match="The 800 most precise cases"):
         table = frame(marginal, WITH_ERRORS, np.r_[rest, ties])
     assert_allclose(table[:200], frame(marginal, WITH_ERRORS, rest), atol=1e-4)
     assert np.abs(table.posterior_mean[200:] - center).max() < 5 * tiny
     assert center or table.lfsr[200:].min() > 0.02
+
+
+def test_precise_ties_are_found_without_a_gap_in_the_errors():
+    rng = np.random.default_rng(0)
+    truth = np.r_[rng.normal(0, 2, 300), np.zeros(1500)]
+    se = np.r_[rng.uniform(0.1, 1, 300), 10 ** rng.uniform(-12, -1, 1500)]
+    with pytest.warns(DataWarning, match="most precise cases"):
+        table = skeb.shrink(rng.normal(truth, se), se)
+    covered = (table.lower <= truth) & (truth <= table.upper)
+    assert min(covered[:300].mean(), covered[300:].mean()) > 0.92
 
 
 def test_precise_cases_like_the_rest_share_their_prior():
@@ -107,6 +117,18 @@ def test_variances_over_many_orders_are_all_measurements():
     means = 10 ** rng.uniform(-15, 5, (2000, 1))
     ratios = skeb.TweedieShrinker(family=Gamma(10)).fit_transform(rng.gamma(10, means / 10)) / means
     assert ratios.min() > 0.1 and ratios.max() < 10
+
+
+def test_a_large_group_of_tiny_variances_is_real():
+    means = np.repeat([[1e-12], [1.0]], 500, axis=0)
+    X = np.random.default_rng(0).gamma(5, means / 5)
+    assert_allclose(skeb.TweedieShrinker(family=Gamma(5)).fit_transform(X), means, rtol=0.3)
+
+
+def test_a_lone_tiny_variance_is_trusted_with_a_warning():
+    X = np.r_[[[1e-8]], np.random.default_rng(0).gamma(2, 1 / 2, (1000, 1))]
+    with pytest.warns(DataWarning, match=r"^1 measurement.*far below.*set them to 0"):
+        assert skeb.TweedieShrinker(family=Gamma(2)).fit_transform(X)[0, 0] < 1e-6
 
 
 def test_a_column_of_zero_variances_is_refused():
