@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.tails import log_chi2_sf
-from skeb._warnings import warn
-from skeb.exceptions import DataWarning
+from skeb.feature_selection._doubts import warn_if_not_classes, warn_if_not_quantity
 from skeb.feature_selection._features import (
     DOUBTFUL,
     NOMINAL,
@@ -21,11 +19,6 @@ from skeb.feature_selection._target import Target
 
 # Whole numbers with more values than this are a quantity.
 _MAX_CLASSES = 20
-
-# Past the ten digits, whole numbers are more often a score than classes. From a seven-point scale
-# up to there, they are suspect only if the ends are rare, as those of a score are.
-_MANY_CLASSES = 10
-_SHORTEST_SCALE = 7
 
 # The chance of refusing measurements that were stored as categories, and act as measurements do.
 _LACK_OF_FIT_LEVEL = 1e-4
@@ -41,29 +34,12 @@ def choose_statistic(target: Target) -> str:
     return "correlation" if target.is_quantity else "f"
 
 
-def warn_if_not_classes(target: Target) -> None:
-    """Warn if what is about to be tested as classes looks like a quantity."""
-    counts, levels = np.bincount(target.labels.codes), target.labels.levels
-    if target.is_quantity is None:
-        has_rare_ends = len(counts) >= _SHORTEST_SCALE and 2 * counts[[0, -1]].max() < counts.max()
-        if len(counts) > _MANY_CLASSES or has_rare_ends:
-            warn(
-                f"y has {len(counts)} whole values, which are taken for classes, so their order "
-                "is ignored. If y is a score or a count, use statistic='correlation'. To confirm "
-                "that they are classes, use statistic='f'.",
-                DataWarning,
-            )
-    elif target.numbers is None and levels.dtype.kind == "O":
-        numbers = pd.to_numeric(levels.astype(str), errors="coerce").to_numpy(float)
-        is_text = np.isnan(numbers)
-        # Chromosomes are 22 numbers and two or three letters, and they are classes.
-        if 0 < 12 * is_text.sum() < len(levels):
-            warn(
-                f"y holds numbers and text such as {levels[is_text][0]!r}, so its {len(levels)} "
-                "values are taken for classes. If y is a quantity, correct or drop those rows. To "
-                "confirm that they are classes, use statistic='f'.",
-                DataWarning,
-            )
+def warn_if_misread(statistic: str, features: Features, target: Target, tests: Tests) -> None:
+    """Warn if the data cast doubt on the statistic that was chosen."""
+    if statistic == "f":
+        warn_if_not_classes(features, target)
+    elif statistic == "correlation":
+        warn_if_not_quantity(features, target, _log_p(tests))
 
 
 def suitable_tests(statistic: str, features: Features, target: Target) -> tuple[str, Tests]:

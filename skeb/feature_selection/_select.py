@@ -28,7 +28,7 @@ from skeb.feature_selection._automatic import (
     check_doubtful_columns,
     choose_statistic,
     suitable_tests,
-    warn_if_not_classes,
+    warn_if_misread,
 )
 from skeb.feature_selection._features import (
     NOMINAL,
@@ -62,6 +62,7 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         - "auto" is "t" for two classes, "correlation" for fractions or for whole numbers with
           more than 20 values or hardly any repeats, and otherwise "f". A categorical ``y`` is
           classes. Categorical features get "chi2", or an F test against a numeric target.
+          It warns if a score seems to be taken for classes, or codes of classes for a quantity.
     threshold : float, default=0.2
         Keep the features whose local fdr is at most this.
     fdr : float, default=None
@@ -240,8 +241,7 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         if statistic == "auto":
             statistic = choose_statistic(target)
             name, tests = suitable_tests(statistic, features, target)
-            if statistic == "f":
-                warn_if_not_classes(target)
+            warn_if_misread(statistic, features, target, tests)
             return name, tests
         if nominal.any():
             refuse_categories(

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import column_or_1d
 
 from skeb._numerics.arrays import Array
@@ -71,8 +72,14 @@ def _as_column(y: Any) -> pd.Series:
         column = pd.Series(y)
     else:
         array = unmask(y)
-        # scikit-learn refuses a table, and warns of a column, in the words that its users know.
-        rows = column_or_1d(np.arange(array.size).reshape(array.shape), warn=True)
+        # A table is refused, and a column warned of, in the words that scikit-learn's users know.
+        rows = column_or_1d(np.arange(array.size).reshape(array.shape))
+        if array.ndim == 2:
+            warn(
+                "A column-vector y was passed when a 1d array was expected. Pass a Series, or an "
+                "array of shape (n_samples,).",
+                DataConversionWarning,
+            )
         column = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else pd.Series(array.ravel()[rows])
     if column.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must hold real numbers or labels.")
