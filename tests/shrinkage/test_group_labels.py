@@ -180,3 +180,32 @@ def test_labels_of_another_type_are_reported(seen, given):
     with pytest.warns(DataWarning, match="those seen in fit were"):
         result = fit.transform(frame(given))
     assert_allclose(result, NormalPrior().fit_transform(VALUES[:, None]))
+
+
+def test_fractions_match_across_precisions():
+    double = frame((GROUP + 1) / 10)
+    single = double.astype({"g": "f4"})
+    for fitted, given in ((double, single), (single, double), (double, single.astype(float))):
+        assert_allclose(shrinker().fit(fitted).transform(given), by_group())
+    assert_allclose(shrinker().fit(double).transform(double.astype("f4")), by_group(), atol=1e-5)
+
+
+def test_a_table_with_no_known_label_is_reported():
+    close, words = frame(0.1 + 1e-12 * GROUP), np.array(["a", "b", "c"])[GROUP]
+    pooled = NormalPrior().fit_transform(VALUES[:, None])
+    for seen, given in ((close, close.astype({"g": "f4"})), (frame(words), frame(words[0] * 2))):
+        fit = shrinker().fit(seen)
+        assert_allclose(fit.transform(seen), by_group())
+        with pytest.warns(DataWarning, match="No group label was seen in fit"):
+            assert_allclose(fit.transform(given), pooled)
+        assert_allclose(fit.transform(given[:1]), pooled[:1])
+
+
+@pytest.mark.parametrize("blank", ["", " \t"])
+@pytest.mark.parametrize("labels", [GROUP.astype(str), GROUP], ids=["text", "numbers"])
+def test_a_blank_label_is_missing(blank, labels):
+    X = frame([blank, *labels[1:].tolist()])
+    fit = shrinker().fit(X)
+    assert len(fit.groups_) == 3
+    assert_allclose(fit.transform(X), by_group(first=1))
+    assert np.isnan(fit.transform(X[:1])).all()

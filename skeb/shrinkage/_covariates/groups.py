@@ -11,6 +11,7 @@ from skeb._base.table import RawTable
 from skeb._numerics.arrays import Array, representatives
 from skeb._numerics.cells import read_column
 from skeb._numerics.containers import library_of
+from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
@@ -46,23 +47,30 @@ class Labels(NamedTuple):
 
     def groups(self) -> Array:
         """Return one label for each group, in order."""
-        keys = np.fromiter(map(_key, self.distinct), object, len(self.distinct))
+        labels = self._present()
+        keys = np.fromiter(map(_key, labels), object, len(labels))
         try:
             codes, distinct = pd.factorize(keys, sort=True)
         except TypeError:
             raise TypeError(
-                f"The group labels are a mix of {_listed(_kinds(self.distinct))}, which have no "
+                f"The group labels are a mix of {_listed(_kinds(labels))}, which have no "
                 "order. Convert them to one type."
             ) from None
-        return self.distinct[representatives(codes, len(distinct))]
+        return labels[representatives(codes, len(distinct))]
 
     def numbers(self, groups: Array) -> Array:
         """Return each row's position in ``groups``: -1 if it is not there, and NaN if missing."""
-        self._review(groups)
-        places = {_key(label): place for place, label in enumerate(groups)}
-        return np.array([*(places.get(_key(own), -1) for own in self.distinct), np.nan])[self.codes]
+        places = _places_as_given(groups, self.distinct)
+        places.update({_key(label): place for place, label in enumerate(groups)})
+        found = [places.get(_key(own), np.nan if _is_blank(own) else -1) for own in self.distinct]
+        numbers = np.array([*found, np.nan])[self.codes]
+        self._review(groups, numbers)
+        return numbers
 
-    def _review(self, groups: Array) -> None:
+    def _present(self) -> Array:
+        return self.distinct[np.array([not _is_blank(own) for own in self.distinct], bool)]
+
+    def _review(self, groups: Array, numbers: Array) -> None:
         if rounded := [label for label in self.distinct if _may_be_rounded(label)]:
             warn(
                 f"The group label {rounded[0]:.0f} is a float too large to keep its last digits, "
@@ -71,12 +79,20 @@ class Labels(NamedTuple):
                 "value in any integer column but pandas' Int64.",
                 DataWarning,
             )
-        seen = _kinds(groups)
-        if new := _kinds(self.distinct) - seen:
+        labels, seen, n_new = self._present(), _kinds(groups), np.count_nonzero(numbers < 0)
+        if new := _kinds(labels) - seen:
             warn(
                 f"Some group labels are {_listed(new)}, but those seen in fit were "
                 f"{_listed(seen)}. Convert them to the same type. A date without a time zone is "
                 "taken for UTC, and a label that matches none gets the prior of all the cases.",
+                DataWarning,
+            )
+        # A few cases of one new group are ordinary.
+        elif seen and not (numbers >= 0).any() and (len(labels) > 1 or n_new > FEW_CASES):
+            warn(
+                f"No group label was seen in fit: these are like {_key(labels[0])!r}, and those "
+                f"were like {_key(groups[0])!r}. Every case gets the prior of all the cases. If "
+                "the groups are not new, spell and round the labels as in fit.",
                 DataWarning,
             )
 
@@ -110,6 +126,29 @@ def _factorize_polars(column: Any) -> tuple[Array, Any]:
     codes = np.full(len(column), -1)
     codes[column.is_not_null().to_numpy()], distinct = pd.factorize(values)
     return codes, distinct
+
+
+def _is_blank(label: Any) -> bool:
+    return isinstance(label, str | bytes) and not label.strip()
+
+
+def _places_as_given(groups: Array, labels: Array) -> dict[Any, int]:
+    """Match fractions that differ only as single and double precision do, if one group fits."""
+    known, given = _fractions(groups), _fractions(labels)
+    owners: dict[float, list[int]] = {}
+    for place, label in known.items():
+        owners.setdefault(float(np.float32(label)), []).append(place)
+    places = {}
+    for label in given.values():
+        single = float(np.float32(label))
+        if len(own := owners.get(single, [])) == 1 and single in (label, known[own[0]]):
+            places[label] = own[0]
+    return places
+
+
+def _fractions(labels: Array) -> dict[int, float]:
+    keys = enumerate(map(_key, labels))
+    return {place: key for place, key in keys if isinstance(key, float) and key % 1 > 0}
 
 
 def _key(label: Any) -> Any:
