@@ -7,6 +7,9 @@ from skeb._numerics.summary import Summary
 
 _MAX_STEPS = 50_000
 
+# What a heap of about 1% adds among null cases, and the standard errors (0.1%) by which to pass it.
+_TOLERATED_SURPLUS, _SURPLUS_ERRORS = 1.02, 3.0
+
 
 def rounding_step(values: Array) -> float | None:
     """Return the spacing of sorted values that lie on a lattice, or None if they do not."""
@@ -37,6 +40,27 @@ def heaps(cases: Summary) -> Array:
     padded = np.pad(cases.weights, 1)
     stands_out = cases.weights > 5 * np.maximum(padded[:-2], padded[2:])
     return stands_out & (cases.weights >= 0.05 * cases.total)
+
+
+def is_surplus(distances: Array, weights: Array) -> bool:
+    """Say whether a heap adds cases to its neighbourhood, and did not just gather them from it.
+
+    Distances from the heap are in units of the noise. A difference of counts ties at zero and
+    leaves a gap around it, so the data are no narrower for it. Of the cases under a bell curve,
+    the share under one half as wide is greatest if every effect is at the heap.
+    """
+    sizes = np.abs(distances)
+    is_tied = sizes < 1e-9
+    if is_tied.all():
+        return True
+    others = Summary(sizes[~is_tied], weights[~is_tied])
+    gap = others.quantile([min(weights[is_tied].sum() / others.total / 10, 0.5)])[0]
+    # The bell must span the gap to smooth a lattice over, and be narrow to see a small heap.
+    width = np.clip(gap, 0.25, 0.75)
+    greatest_share = np.hypot(1, 2 * width) / np.hypot(1, width) / 2
+    wide = np.exp(-(np.minimum(sizes / width, 20) ** 2) / 8)
+    surplus = wide**4 - _TOLERATED_SURPLUS * greatest_share * wide
+    return bool(weights @ surplus > _SURPLUS_ERRORS * np.sqrt(weights @ surplus**2))
 
 
 def tied_together(values: Array, weights: Array) -> Summary:

@@ -11,11 +11,10 @@ from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.fdr._arguments import like, log_sizes, paired, read
 from skeb.fdr._p_checks import (
-    FILTER_CEILING,
-    FILTERED,
     LARGEST_P,
     count_crowded_near_one,
-    looks_filtered,
+    describe_filter,
+    may_be_filtered,
 )
 
 _LARGEST, _SMALLEST = np.finfo(float).max, 5e-324
@@ -139,11 +138,10 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
         )
         log_p[log_p == -np.inf] = np.log(_SMALLEST)
     present = log_p[~np.isnan(log_p)]
-    # Only a list that stops short of 1 needs sorting.
-    if len(present) and present.max() < np.log(FILTER_CEILING):
-        distinct, counts = np.unique(np.exp(present), return_counts=True)
-        if looks_filtered(distinct, counts):
-            _warn(FILTERED.format(distinct[-1]))
+    if may_be_filtered(present) and (
+        message := describe_filter(*np.unique(np.exp(present), return_counts=True))
+    ):
+        _warn(message)
     if sign is not None:
         signs = read(directions, "sign")
         is_unsigned = (signs == 0) & (log_p < np.log(0.5))

@@ -227,7 +227,7 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         theoretical = Null(0.0, 1.0, central_null_share(statistics, likelihood))
         if statistics.total <= FEW_CASES:
             return theoretical
-        statistics = untied(statistics)
+        statistics = untied(statistics, likelihood)
         if self.null == "theoretical":
             if misfit := _centre_misfit(statistics, likelihood):
                 # The empirical null that this advises is no remedy for the graver faults.

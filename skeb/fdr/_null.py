@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.rounding import heaps, tied_together, unrounded
+from skeb._numerics.rounding import heaps, is_surplus, tied_together, unrounded
 from skeb._numerics.summary import Summary
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
@@ -39,11 +39,15 @@ def robust_null(statistics: Summary, likelihood: Likelihood) -> Null:
     return Null(0.0, middle / expected[1], 1.0)
 
 
-def untied(statistics: Summary) -> Summary:
+def untied(statistics: Summary, likelihood: Likelihood) -> Summary:
     """Leave out heaps, such as the zeros of untested cases, which would narrow a fitted null."""
     # Equal z-values are separate points where their standard errors differ.
     distinct = tied_together(statistics.values, statistics.weights)
     tied = heaps(distinct)
+    # On the scale of their roots, chi-squared statistics have the noise of z-values.
+    positions = distinct.values if likelihood.is_location else np.sqrt(distinct.values)
+    for row in np.flatnonzero(tied):
+        tied[row] = is_surplus(positions - positions[row], distinct.weights)
     if tied.all() or not tied.any():
         return statistics
     warn(

@@ -8,9 +8,10 @@ from scipy.optimize import isotonic_regression
 
 from skeb._base.table import Table, read_vector
 from skeb._numerics.arrays import Array
+from skeb._numerics.containers import as_pandas
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
-from skeb.fdr._p_checks import FILTERED, LARGEST_P, grid_step, looks_filtered
+from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
 
 # Storey's λ. Low ones serve where conservative nulls crowd near 1, and high ones where effects are
 # weak.
@@ -23,6 +24,8 @@ _MARGIN = 1.5
 # Grenander's density spikes at zero: noise alone gets a local fdr below t with chance t. One
 # imaginary null, spread over p-values near this one over N, makes that about t / 40.
 _IMAGINARY_NULL = 0.025
+
+_PASS_P_VALUES = "Pass the p-values themselves"
 
 
 def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFrame:
@@ -37,6 +40,7 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
     p_values : list, array or Series of shape (n_cases,)
         The p-value of every test that was run, not adjusted for multiplicity. NaN is left out and
         comes back as NaN. If only the smallest were kept, add a 1 for each of the others.
+        True and False are refused.
     covariates : None, default=None
         Reserved. Anything but None is refused, so that no covariate is ignored in silence.
 
@@ -50,8 +54,8 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
     Warns
     -----
     DataWarning
-        If the list looks filtered by significance, or if its zeros only mean "below the last
-        decimal" or "beyond every permutation".
+        If the list looks filtered by significance, if it holds nothing but 0 and 1, or if its
+        zeros only mean "below the last decimal" or "beyond every permutation".
 
     See Also
     --------
@@ -78,6 +82,10 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
             "costs power, or call it once for each large group of tests."
         )
     values, index = read_vector(p_values, "p_values")
+    if _are_booleans(p_values, values):
+        raise ValueError(
+            f"p_values holds True and False, such as p < 0.05 gives. {_PASS_P_VALUES}."
+        )
     if (outside := (values < 0) | (values > LARGEST_P)).any():
         Table([values], ["p_values"], index).refuse(
             0,
@@ -97,18 +105,32 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
     return pd.DataFrame(columns, index, copy=False)
 
 
+def _are_booleans(data: Any, values: Array) -> bool:
+    present = ~np.isnan(values)
+    if not (present.any() and np.isin(values[present], (0, 1)).all()):
+        return False
+    cells = np.asarray(as_pandas(data), dtype=object).ravel()[present]
+    return bool(pd.api.types.infer_dtype(cells) == "boolean")
+
+
 def _rates(p: Array, counts: Array) -> tuple[Array, Array]:
     """Return the local fdr and the q-value of sorted, distinct p-values."""
     ranks = np.cumsum(counts)
-    if is_filtered := looks_filtered(p, counts):
-        warn(FILTERED.format(p[-1]), DataWarning)
-    null_share = 1.0 if is_filtered else _null_share(p, ranks)
+    if filtered := describe_filter(p, counts):
+        warn(filtered, DataWarning)
+    if np.array_equal(p, [0, 1]) and ranks[-1] > 2:
+        warn(
+            "Every p-value is 0 or 1, so they look like the verdicts of tests, and every 0 counts "
+            f"as a certain discovery. {_PASS_P_VALUES}, unrounded.",
+            DataWarning,
+        )
+    null_share = 1.0 if filtered else _null_share(p, ranks)
     adjusted = np.minimum.accumulate((p * (ranks[-1] / ranks))[::-1])[::-1]
     if step := grid_step(p, counts):
         warn(
-            f"{counts[0]} p-value(s) are 0, but all are multiples of {step:.3g}, so chance alone "
-            "gives zeros and the q-values are too small. Pass unrounded p-values. From B "
-            "permutations of which b are as extreme, use (b + 1) / (B + 1).",
+            f"{counts[0]} p-value(s) are 0, but the others come in steps of about {step:.3g}, so "
+            "chance alone gives zeros and the q-values are too small. Pass unrounded p-values. "
+            "From B permutations of which b are as extreme, use (b + 1) / (B + 1).",
             DataWarning,
         )
         p = (p + step) / (1 + step)

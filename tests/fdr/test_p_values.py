@@ -6,6 +6,8 @@ from scipy import special, stats
 
 from skeb import false_discovery_rates
 from skeb.exceptions import DataWarning
+from skeb.fdr import p_to_z
+from skeb.fdr._p_checks import describe_filter
 
 SIGN_TEST = np.array([stats.binomtest(k, 20).pvalue for k in range(21)])
 
@@ -158,3 +160,60 @@ def test_covariates_are_refused_and_not_ignored():
     assert false_discovery_rates(p, covariates=None).equals(false_discovery_rates(p))
     with pytest.raises(NotImplementedError, match="Leave them out"):
         false_discovery_rates(p, covariates=p)
+
+
+@pytest.mark.parametrize(
+    "container",
+    [np.array, list, pd.DataFrame, lambda flags: pd.Series([*flags, None], dtype="boolean")],
+)
+def test_verdicts_are_not_p_values(container):
+    flags = np.random.default_rng(0).random(200) < 0.05
+    with pytest.raises(ValueError, match="True and False"):
+        false_discovery_rates(container(flags))
+    with pytest.warns(DataWarning, match="is 0 or 1"):
+        false_discovery_rates(flags.astype(int))
+
+
+@pytest.mark.parametrize("strays", [[0.97], [1.0], [0.2, 0.6, 0.99]])
+@pytest.mark.parametrize("share", [0, 0.2])
+@pytest.mark.parametrize("cutoff", [0.01, 0.05, 0.5])
+def test_strays_do_not_hide_a_filter(strays, share, cutoff):
+    rng = np.random.default_rng(0)
+    p = two_sided(rng, rng.random(20_000) < share)
+    kept = np.r_[p[p < cutoff], strays]
+    with pytest.warns(DataWarning, match="filtered"):
+        false_discovery_rates(kept)
+    with pytest.warns(DataWarning, match="filtered"):
+        p_to_z(kept, sign=1)
+
+
+@each_test
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_a_padded_list_is_not_called_filtered(draw, share):
+    rng = np.random.default_rng(0)
+    p = draw(rng, rng.random(5000) < share)
+    padded = false_discovery_rates(np.where(p < 0.05, p, 1))
+    assert (padded.q_value[p >= 0.05] > 0.05).all()
+
+
+def test_short_lists_of_real_effects_are_told_from_filtered_ones():
+    rng = np.random.default_rng(0)
+
+    def share_warned(lists):
+        return np.mean([bool(describe_filter(*np.unique(p, return_counts=True))) for p in lists])
+
+    for n in (25, 50, 90):
+        assert share_warned(two_sided(rng, np.ones((300, n)))) < 0.1
+        for cutoff in (0.03, 0.05, 0.3):
+            assert share_warned(cutoff * rng.random((100, n))) > 0.97
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_permutation_zeros_need_no_exact_lattice(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(900, 1100, 10_000)
+    for p in (rng.integers(sizes + 1) / sizes, (rng.integers(1000, size=10_000) / 999).round(4)):
+        with pytest.warns(DataWarning, match=r"\(b \+ 1\) / \(B \+ 1\)"):
+            assert false_discovery_rates(p).local_fdr.min() > 0.2
+    underflowed = np.r_[np.zeros(5), rng.random(5000)]
+    assert (false_discovery_rates(underflowed).local_fdr[:5] == 0).all()

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import skeb
 from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
@@ -215,3 +216,58 @@ def test_false_alarms_are_rare():
     alarms = sum(fault(*make(rng, n)) is not None for make, n in runs)
     print(f"{alarms} false alarms in {len(runs)} sound columns")
     assert alarms <= 0.002 * len(runs)
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.05])
+@pytest.mark.parametrize("n", [300, 3000, 30_000])
+def test_ties_between_two_arms_are_no_heap(n, rate):
+    rng = np.random.default_rng(n)
+    trials = rng.integers(100, 2000, n)
+    a, b = rng.binomial(trials, rate, (2, n)) / trials
+    se = np.sqrt((a * (1 - a) + b * (1 - b)) / trials)
+    lifts, se = (a - b)[se > 0], se[se > 0]
+    assert fault(ERRORS, lifts, se) is None
+    assert skeb.LocalFdr(family=ERRORS).fit(np.c_[lifts, se]).pi0_[0] > 0.8
+    lifts[: n // 6] = 0
+    assert fault(ERRORS, lifts, se) is Fault.HEAP
+
+
+@pytest.mark.parametrize("spread", [1, 3, 30])
+def test_a_small_heap_of_placeholders_is_found(spread):
+    values = np.random.default_rng(0).normal(0, spread, 2000)
+    values[:140] = 0
+    assert fault(Normal(), values) is Fault.HEAP
+
+
+@pytest.mark.parametrize("n", [3000, 200_000])
+@pytest.mark.parametrize("least", [1, 3])
+def test_a_least_count_is_found_whatever_the_sizes(least, n):
+    rng = np.random.default_rng(0)
+    sizes, rates = rng.integers(5, 60, n), rng.beta(2, 30, n)
+    for family, draw in (TRIALS, rng.binomial), (EXPOSURES, lambda t, p: rng.poisson(t * p)):
+        counts = draw(sizes, rates)
+        assert fault(family, counts, sizes) is None
+        assert fault(family, counts[counts >= least], sizes[counts >= least]) is Fault.RANGE
+
+
+@pytest.mark.parametrize("n", [5000, 200_000])
+@pytest.mark.parametrize("sides", [[1], [-1], [1, -1]])
+def test_counts_filtered_by_significance_are_found(sides, n):
+    rng = np.random.default_rng(0)
+    sizes, rates = rng.integers(20, 400, n), rng.beta(7, 16, n)
+    for family, counts, null in (
+        (EXPOSURES, rng.poisson(sizes * rates), stats.poisson(0.3 * sizes)),
+        (TRIALS, rng.binomial(sizes, rates), stats.binom(sizes, 0.3)),
+    ):
+        tails = {1: null.sf(counts - 1), -1: null.cdf(counts)}
+        kept = np.any([tails[side] < 0.05 for side in sides], axis=0)
+        assert fault(family, counts, sizes) is None
+        assert fault(family, counts[kept], sizes[kept]) is Fault.EDGE
+
+
+def test_a_filter_on_the_size_of_estimates_is_named_as_a_cause():
+    rng = np.random.default_rng(0)
+    se = rng.lognormal(0, 0.7, 20_000)
+    X = np.c_[rng.normal(0, se), se]
+    with pytest.warns(DataWarning, match="filtered.*only the large estimates"):
+        skeb.NormalPrior(ERRORS).fit(X[np.abs(X[:, 0]) > 1])

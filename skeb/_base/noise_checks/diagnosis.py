@@ -29,10 +29,12 @@ from skeb._base.noise_checks.messages import (
     describe_edge,
     describe_heap,
     describe_narrow,
+    describe_significant,
 )
 from skeb._base.noise_checks.sharpness import Line, find_sharpness, is_clumped
+from skeb._base.noise_checks.significance import significant_side
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.rounding import heaps, tied_together
+from skeb._numerics.rounding import heaps, is_surplus, tied_together
 from skeb._numerics.summary import Summary
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
@@ -95,6 +97,9 @@ def find_contradiction(summary: Summary, likelihood: Likelihood) -> Contradictio
     if fall_short_of_null(cases, likelihood, step):
         return Contradiction(Fault.NARROW, TOO_SMALL)
     spread = narrow_spread(cases, likelihood, step)
+    # The cases that crowd up against a filter would pass for a peak.
+    if spread is None and (direction := significant_side(cases, likelihood)):
+        return Contradiction(Fault.EDGE, describe_significant(direction))
     if spread is not None or sharp or crowd_their_centre(cases, likelihood, step):
         return Contradiction(Fault.NARROW, describe_narrow(spread, likelihood))
     return None
@@ -119,14 +124,23 @@ def _heap(
         return None
     if len(distinct) == 1:
         return Contradiction(Fault.NARROW, describe_narrow(0.0, likelihood))
-    heaviest = np.argmax(distinct.weights * tied)
-    value = distinct.values[heaviest]
-    errors = likelihood.standard_error(np.array([value]), cases.companion)
-    # Rounding explains a heap if it is coarse, or if it has left others like it nearby.
-    nearby = distinct.weights[np.abs(distinct.values - value) <= 2 * np.median(errors)]
-    if step >= errors.min() or np.count_nonzero(5 * nearby >= distinct.weights[heaviest]) > 1:
+    positions = likelihood.stabilize(cases.values, cases.companion)
+    for row in np.flatnonzero(tied):
+        value = distinct.values[[row]]
+        errors = likelihood.standard_error(value, cases.companion)
+        # Rounding explains a heap if it is coarse, or if it has left others like it nearby.
+        nearby = distinct.weights[np.abs(distinct.values - value) <= 2 * np.median(errors)]
+        is_rounding = (
+            step >= errors.min() or np.count_nonzero(5 * nearby >= distinct.weights[row]) > 1
+        )
+        distances = positions - likelihood.stabilize(value, None)
+        tied[row] = not is_rounding and is_surplus(
+            distances / likelihood.noise(cases.companion), cases.weights
+        )
+    if not tied.any():
         return None
-    return Contradiction(Fault.HEAP, describe_heap(distinct.weights[tied].sum(), value))
+    heaviest = distinct.values[np.argmax(distinct.weights * tied)]
+    return Contradiction(Fault.HEAP, describe_heap(distinct.weights[tied].sum(), heaviest))
 
 
 def _edge_or_peak(line: Line) -> Contradiction | None:

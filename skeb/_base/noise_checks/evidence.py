@@ -7,11 +7,12 @@ import numpy as np
 
 from skeb._base.noise_checks.sharpness import Line
 from skeb._numerics.arrays import Array
+from skeb._numerics.binning import BANDS_PER_OCTAVE
 from skeb._numerics.rounding import bulk_step, repeats, tied_together
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
+from skeb.families._binomial import BinomialLikelihood
 from skeb.families._normal import NormalLikelihood
-from skeb.families._poisson import PoissonLikelihood
 
 # Chance gives a value this many cases and its neighbours none less than once in 10,000.
 _LEAST_TIES = 8
@@ -66,12 +67,33 @@ def filtered_line(cases: Summary, likelihood: Likelihood, step: float) -> Line |
     if cases.companion is not None:
         if likelihood.is_location:
             return standardized_line(cases, cases.values, cases.companion, step)
-        # Counts are a Poisson mixture whatever their exposures, until cells average them.
-        if cases.is_binned or not isinstance(likelihood, PoissonLikelihood):
-            return None
+        return _line_of_counts(cases, likelihood) if likelihood.is_discrete else None
     points = tied_together(cases.values, cases.weights)
     positions = likelihood.stabilize(points.values, None) / likelihood.noise(None)
     return Line(points, likelihood, step, _cell_blur(cases, positions))
+
+
+def _line_of_counts(cases: Summary, likelihood: Likelihood) -> Line:
+    """Return counts without their exposures or trials, as a mixture no sharper than one family's.
+
+    Counts are a Poisson mixture whatever their exposures. More trials only blur successes more, so
+    the cases with at least the median number are judged as if they had just that many.
+    """
+    if isinstance(likelihood, BinomialLikelihood):
+        trials = float(np.floor(cases.quantile([0.5], of=cases.companion)[0]))
+        likelihood = BinomialLikelihood(max(trials, 1.0))
+        cases = cases.select(likelihood.trials(cases.companion) >= trials)
+    # Counts past the last possible one are kept at it, where no window has its middle.
+    counts = np.minimum(np.rint(cases.values), likelihood.outcomes(0, np.inf)[1])
+    points = tied_together(counts, cases.weights)
+    positions = likelihood.stabilize(points.values, None) / likelihood.noise(None)
+    blur = _cell_blur(cases, positions)
+    if cases.is_binned:
+        # A cell holds one rate over a band of sizes, so it averages counts that far apart.
+        spans = points.values * (2 ** (1 / BANDS_PER_OCTAVE) - 1)
+        lowest = likelihood.stabilize(points.values - spans, None) / likelihood.noise(None)
+        blur = blur + positions - lowest
+    return Line(points, likelihood, 1.0, blur)
 
 
 def standardized_line(cases: Summary, distances: Array, noise: Array, step: Any) -> Line:

@@ -38,8 +38,19 @@ def describe_narrow(spread: float | None, likelihood: Likelihood) -> str:
     )
     return (
         f"{symptom}. No prior can explain that, so they are shrunk too far and the intervals are "
-        f"wrong. Check that {_WHAT_TO_CHECK.get(likelihood.name, 'the noise is right')}. Values "
-        "that were already shrunk, filtered to a range or strongly correlated look the same."
+        f"wrong. Check that {_WHAT_TO_CHECK.get(likelihood.name, 'the noise is right')}. A list "
+        "that was filtered looks the same, as when only the large estimates or those in a range "
+        "were kept: then pass all the cases. So do values that were already shrunk or are "
+        "strongly correlated."
+    )
+
+
+def describe_significant(direction: int) -> str:
+    return (
+        "The list looks filtered by significance: the rates stop short at a fixed number of "
+        f"standard errors {'above' if direction > 0 else 'below'} a common rate, more sharply than "
+        "their noise allows. The luck of the cases that were kept is then taken for real effects. "
+        "Pass all the cases."
     )
 
 

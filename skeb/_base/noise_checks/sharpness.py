@@ -82,7 +82,7 @@ def find_sharpness(
     behind, inside, ahead = behind[suspect], inside[suspect], ahead[suspect]
 
     bound = _bound(line, windows)
-    deviance = _deviance(behind, inside, ahead, bound)
+    deviance = excess_deviance(behind, inside, ahead, bound)
     room = np.where(deviance > least_deviance, bound * behind * ahead, np.inf)
     # Real tables have small lumps of nearly tied values, which narrow windows would call peaks.
     is_peak = (inside**2 > _PEAK_EXCESS * room) & (windows.relative_width >= 0.5)
@@ -192,7 +192,7 @@ def _bound(line: Line, windows: _Windows) -> Array:
     return np.exp(log_bound) * ((1 + windows.blur) / (1 - windows.blur)) ** 2
 
 
-def _deviance(behind: Array, inside: Array, ahead: Array, bound: Array) -> Array:
+def excess_deviance(behind: Array, inside: Array, ahead: Array, bound: Array | float) -> Array:
     """Return the Poisson deviance of three counts from the nearest means that keep the bound.
 
     Those means take some cases from the middle and give half of them to each side.
