@@ -1,16 +1,20 @@
 """Store a fit of every estimator, with its results, as the test of one pickle format.
 
-Usage: python tools/store_pickles.py FORMAT_NUMBER
+Usage: python tools/store_pickles.py FORMAT
+
+FORMAT is a number, with a letter after it if the format only adds to that number's fields.
 
 Run it under the oldest supported dependencies, whose pickles the newer ones can read.
 """
 
 import gzip
 import pickle
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import skeb
 from skeb.families import Binomial, Gamma, Normal, Poisson
@@ -21,15 +25,20 @@ z = rng.normal(0, np.where(rng.random((300, 1)) < 0.9, 1, 3))
 counts = rng.binomial(sizes.astype(int), rng.beta(2, 5, (300, 1))) * 1.0
 shifted, wide = np.c_[z + 2 * covariate, covariate], rng.normal(size=(60, 80))
 simple = skeb.NormalPrior()
+errors = np.where(np.arange(300)[:, None] % 3, 1e-9, 1.0)
+days = pd.DataFrame({"x": shifted[:, 0], "day": covariate[:, 0].astype(int).astype("M8[D]")})
 
 CASES = [
     (skeb.AveragedPrior(Poisson(exposure_column=1)), np.c_[counts, sizes]),
+    (skeb.AveragedPrior(Normal(sd_column=1)), np.c_[3 * z * errors, errors]),
+    (skeb.AveragedPrior(Gamma(2)), np.r_[[[0.0]], rng.gamma(2, np.exp(z / 2))]),
     (skeb.BootstrapPrior(simple, n_boot=5, random_state=0), z),
     (skeb.ChiSquaredTweedie(1), z**2),
     (skeb.CovariateShrinker(marginal=simple), shifted),
     (skeb.GModelPrior(Binomial(trials_column=1), df="cv"), np.c_[counts, sizes]),
     (skeb.InteractionScreen(min_interactions=2), wide[:, :12]),
     (skeb.LindseyDensity(), z),
+    (skeb.LindseyDensity(df="cv"), z),
     (skeb.LocalFdr("mle", skeb.LindseyDensity()), z),
     (skeb.LocalLinearDensity(), z),
     (skeb.NPMLEPrior(Gamma(2), smoothing=0.5), np.exp(z / 2)),
@@ -42,6 +51,8 @@ CASES = [
     (skeb.ScoreMatchingDerivative(), z),
     (skeb.SelectLocalFdr(k=3, marginal=simple), wide),
     (skeb.SiblingShrinker(marginal=simple), shifted),
+    (skeb.SiblingShrinker("day", marginal=simple), days),
+    (skeb.SiblingShrinker(window=0.5, marginal=simple), np.c_[z + sizes, sizes]),
     (skeb.SkewedTweedie(0.1), z),
     (skeb.TweedieShrinker(skeb.LindseyDensity(), monotone=True), z),
     (skeb.VariableVarianceTweedie(t_df=20), z),
@@ -59,7 +70,8 @@ for estimator, X in CASES:
         intervals,
     )
 
-path = Path(__file__).parents[1] / f"tests/robustness/pickles/format_{int(sys.argv[1]):03d}.pkl.gz"
+name = re.sub(r"\d+", lambda number: number[0].zfill(3), sys.argv[1])
+path = Path(__file__).parents[1] / f"tests/robustness/pickles/format_{name}.pkl.gz"
 path.parent.mkdir(exist_ok=True)
 with path.open("xb") as file:  # a stored format is never rewritten
     file.write(gzip.compress(pickle.dumps(records, 4), mtime=0))
