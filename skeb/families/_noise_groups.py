@@ -17,7 +17,7 @@ _NOISE_GAP = 1000.0
 # Groups whose median errors are closer than this are two ends of one range, and no cut is right.
 _LEAST_RATIO = 5.0
 
-# Cases of one kind gain this much at their best split in under one column of 10,000.
+# Cases of one kind were split at this log-likelihood ratio in none of 3,000 simulated columns.
 _LEAST_GAIN = 12.0
 
 

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from skeb._numerics.arrays import Array
-from skeb._numerics.curves import Frame, Shape
+from skeb._numerics.curves import Frame
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.mixture_weights import fit_weights
+from skeb._numerics.shapes import Shape
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
 from skeb.families._grids import (

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skeb._numerics import curves
-from skeb._numerics.curves import Curve, Frame, Shape, fit_curve
+from skeb._numerics import shapes
+from skeb._numerics.curves import Curve, Frame, find_spikes, fit_curve
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.mixture import Mixture
 from skeb._numerics.mixture_weights import fit_weights
+from skeb._numerics.shapes import Shape
 from skeb._numerics.summary import Summary
 from skeb.families._base import Likelihood
 from skeb.families._grids import Grid, typical_noise, with_atom
@@ -125,37 +126,37 @@ def _head_start(name: str, curve: Curve) -> float:
 def _curves(likelihood: Likelihood, conjugate: Shape, frame: Frame) -> dict[str, Curve]:
     """List shapes on the family's link scale, on which every family's noise is about normal."""
     listed = {
-        "normal": Curve(curves.NORMAL),
-        "skewed": Curve(curves.SKEWED),
-        "heavy or light tails": Curve(curves.TAILED),
-        "skewed with tails": Curve(curves.SKEWED_TAILED),
-        "2 normals": Curve(curves.NORMAL, 2),
-        "2 equal normals": Curve(curves.NORMAL, 2, common_scale=True),
-        "3 normals": Curve(curves.NORMAL, 3),
-        "5 equal normals": Curve(curves.NORMAL, 5, common_scale=True),
+        "normal": Curve(shapes.NORMAL),
+        "skewed": Curve(shapes.SKEWED),
+        "heavy or light tails": Curve(shapes.TAILED),
+        "skewed with tails": Curve(shapes.SKEWED_TAILED),
+        "2 normals": Curve(shapes.NORMAL, 2),
+        "2 equal normals": Curve(shapes.NORMAL, 2, common_scale=True),
+        "3 normals": Curve(shapes.NORMAL, 3),
+        "5 equal normals": Curve(shapes.NORMAL, 5, common_scale=True),
     }
     if likelihood.null_value is not None:
         listed |= {
-            "atom and normal": Curve(curves.NORMAL, atom=True),
-            "atom and skewed": Curve(curves.SKEWED, atom=True),
-            "atom and skewed with tails": Curve(curves.SKEWED_TAILED, atom=True),
-            "atom and a spike": Curve(curves.NORMAL, atom=True, narrow=True),
-            "atom and 2 spikes": Curve(curves.NORMAL, 2, atom=True, common_scale=True, narrow=True),
-            "atom and 2 normals": Curve(curves.NORMAL, 2, atom=True),
+            "atom and normal": Curve(shapes.NORMAL, atom=True),
+            "atom and skewed": Curve(shapes.SKEWED, atom=True),
+            "atom and skewed with tails": Curve(shapes.SKEWED_TAILED, atom=True),
+            "atom and a spike": Curve(shapes.NORMAL, atom=True, narrow=True),
+            "atom and 2 spikes": Curve(shapes.NORMAL, 2, atom=True, common_scale=True, narrow=True),
+            "atom and 2 normals": Curve(shapes.NORMAL, 2, atom=True),
         }
     if likelihood.is_location:
         exponential, gamma, lognormal = (
-            shape if frame.null <= 0 else curves.mirrored(shape)
-            for shape in (curves.EXPONENTIAL, curves.GAMMA, curves.LOGNORMAL)
+            shape if frame.null <= 0 else shapes.mirrored(shape)
+            for shape in (shapes.EXPONENTIAL, shapes.GAMMA, shapes.LOGNORMAL)
         )
         listed |= {
-            "centred normal": Curve(curves.NORMAL, centred=True),
-            "centred t": Curve(curves.STUDENT, centred=True),
-            "2 centred normals": Curve(curves.NORMAL, 2, centred=True),
-            "atom and centred normal": Curve(curves.NORMAL, atom=True, centred=True),
-            "atom and centred Laplace": Curve(curves.LAPLACE, atom=True, centred=True),
-            "atom and centred uniform": Curve(curves.FLAT, atom=True, centred=True),
-            "atom and centred tails": Curve(curves.TAILED, atom=True, centred=True),
+            "centred normal": Curve(shapes.NORMAL, centred=True),
+            "centred t": Curve(shapes.STUDENT, centred=True),
+            "2 centred normals": Curve(shapes.NORMAL, 2, centred=True),
+            "atom and centred normal": Curve(shapes.NORMAL, atom=True, centred=True),
+            "atom and centred Laplace": Curve(shapes.LAPLACE, atom=True, centred=True),
+            "atom and centred uniform": Curve(shapes.FLAT, atom=True, centred=True),
+            "atom and centred tails": Curve(shapes.TAILED, atom=True, centred=True),
             "one-sided exponential": Curve(exponential, centred=True),
             "one-sided skewed gamma": Curve(gamma, centred=True),
             "one-sided skewed lognormal": Curve(lognormal, centred=True),
@@ -173,7 +174,7 @@ def _separate_spikes(frame: Frame, likelihood: Likelihood, median_noise: float) 
 
     ``median_noise`` is in units of the frame's noise, which is that of the more precise cases.
     """
-    centers = curves.find_spikes(frame, range(2, _MAX_SPIKES + 1))
+    centers = find_spikes(frame, range(2, _MAX_SPIKES + 1))
     # Spikes closer than twice the noise make one hump in the data, which smooth curves explain.
     if (
         centers is None
@@ -184,4 +185,4 @@ def _separate_spikes(frame: Frame, likelihood: Likelihood, median_noise: float) 
     is_at_null = np.abs(centers - frame.null).min() < 0.5 * frame.noise
     atom = bool(is_at_null and likelihood.null_value is not None)
     n_bumps = len(centers) - atom
-    return Curve(curves.NORMAL, n_bumps, atom, common_scale=True, narrow=True, separate=True)
+    return Curve(shapes.NORMAL, n_bumps, atom, common_scale=True, narrow=True, separate=True)
