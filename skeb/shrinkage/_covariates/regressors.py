@@ -43,23 +43,26 @@ def fit_regressor(
     # A search's scorer may ignore weights, but it cannot ignore repeats.
     if name is None or (_is_search(regressor) and np.allclose(weights, repeats)):
         rows = rng.permutation(np.arange(len(target)).repeat(repeats))
-        regressor.fit(covariates[rows], target[rows])
-        return
+        name = None
     # The weights are this fit's own, so the user need not have requested them.
     with config_context(enable_metadata_routing=False):
-        regressor.fit(covariates[rows], target[rows], **{name: weights[rows]})
+        regressor.fit(covariates[rows], target[rows], **({name: weights[rows]} if name else {}))
 
 
 def _routed_request(regressor: Any) -> bool | None:
     """Say whether a regressor asks for weights under metadata routing, or None if it is silent."""
     if not get_config()["enable_metadata_routing"]:
         return None
-    try:
-        routing = get_routing_for_object(regressor)
-    except NotImplementedError:  # as for AdaBoost
-        return None
-    if isinstance(routing, MetadataRouter):
-        return True if routing.consumes("fit", [_WEIGHT]) else None
+    # From 1.10, scikit-learn requests weights by itself. Only what the user asked for counts here,
+    # or turning routing on would change the trend.
+    by_hand = dict.fromkeys({"enable_metadata_auto_requests"} & get_config().keys(), False)
+    with config_context(**by_hand):
+        try:
+            routing = get_routing_for_object(regressor)
+        except NotImplementedError:  # as for AdaBoost
+            return None
+        if isinstance(routing, MetadataRouter):
+            return True if routing.consumes("fit", [_WEIGHT]) else None
     return False if routing.fit.requests.get(_WEIGHT) is False else None
 
 
