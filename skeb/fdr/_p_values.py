@@ -9,12 +9,12 @@ from scipy.optimize import isotonic_regression
 from skeb._base.table import Table, read_vector
 from skeb._numerics.arrays import Array
 from skeb._numerics.containers import as_pandas
+from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
 
-# Storey's λ. Low ones serve where conservative nulls crowd near 1, and high ones where effects are
-# weak.
+# Storey's λ. Low ones serve where conservative nulls crowd near 1, high ones for weak effects.
 _CUTS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8])
 
 # Taking the least of several estimates, and capping it at 1, both favour low ones. This many
@@ -91,7 +91,7 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
             0,
             outside,
             "A p-value must lie between 0 and 1",
-            "Pass the p-values themselves, not their logs or the statistics, and NaN where missing",
+            f"{_PASS_P_VALUES}, not their logs or the statistics, and NaN where missing",
         )
     present = ~np.isnan(values)
     local_fdr, q_value = np.full(len(values), np.nan), np.full(len(values), np.nan)
@@ -125,7 +125,7 @@ def _rates(p: Array, counts: Array) -> tuple[Array, Array]:
             DataWarning,
         )
     null_share = 1.0 if filtered else _null_share(p, ranks)
-    adjusted = np.minimum.accumulate((p * (ranks[-1] / ranks))[::-1])[::-1]
+    adjusted = benjamini_hochberg(p, ranks, ranks[-1])
     if step := grid_step(p, counts):
         warn(
             f"{counts[0]} p-value(s) are 0, but the others come in steps of about {step:.3g}, so "

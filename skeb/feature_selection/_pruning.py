@@ -8,11 +8,13 @@ import numpy as np
 from scipy import special
 
 from skeb._numerics.arrays import Array
+from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb.feature_selection._gains import log_p_of_interplay, log_p_of_last_feature, log_p_of_set
 from skeb.feature_selection._search import Tested, bin_edges, evaluate_sets
 
-# The chance that any of the features that add nothing to a set is allowed to stay in it.
-_RIDER_LEVEL = 0.01
+# The chance that any of the features that add nothing to a set is allowed to stay in it. This
+# level and the next are conventional ones.
+_FREE_RIDER_LEVEL = 0.01
 
 # The most often that two effects which merely add up are left as one set. Both are real by then,
 # so there is no luckiest of many to allow for.
@@ -22,7 +24,8 @@ _INTERPLAY_LEVEL = 0.05
 # is beyond luck. Where one cell differs from all the rest, the part is a half or more.
 _LEAST_INTERPLAY = 0.2
 
-# Sets smaller than those searched are further tests, so they get a fraction of the level.
+# Sets smaller than those searched are further tests, so they get a fraction of the level. With
+# a quarter for each size less, they add under a third to it.
 _SHARE_OF_SMALLER_SETS = 0.25
 
 
@@ -40,13 +43,15 @@ def as_modules(tested: Tested) -> list[Module]:
 
 def count_discoveries(histogram: Array, best: Tested, fdr: float) -> int:
     """Apply Benjamini and Hochberg's rule: exactly to the best sets, and by bin to the rest."""
-    n_tests = histogram.sum()
+
+    def count(p: Array, ranks: Array) -> int:
+        return int(ranks[benjamini_hochberg(p, ranks, histogram.sum()) <= fdr].max(initial=0))
+
     dfs, bins = np.nonzero(histogram[1:])
     binned = special.chdtrc(dfs + 1, bin_edges(histogram)[bins])
     order = np.argsort(binned)
-    p = np.r_[np.exp(best.log_p), binned[order]]
-    ranks = np.r_[np.arange(1, len(best.q) + 1), np.cumsum(histogram[1:][dfs, bins][order])]
-    return int(ranks[p * n_tests <= fdr * ranks].max(initial=0))
+    by_bin = count(binned[order], np.cumsum(histogram[1:][dfs, bins][order]))
+    return max(by_bin, count(np.exp(best.log_p), np.arange(1, len(best.q) + 1)))
 
 
 def without_free_riders(bits: Array, response: Array, tested: Tested) -> list[Module]:
@@ -61,34 +66,34 @@ def without_free_riders(bits: Array, response: Array, tested: Tested) -> list[Mo
     singles: set[int] = set()
     while (size := tested.features.shape[1]) > 1 and len(tested.q):
         # Each set once with each of its features last.
-        turns = np.array(
-            [np.c_[np.delete(tested.features, at, 1), tested.features[:, at]] for at in range(size)]
-        )
-        distinct, places = np.unique(turns.reshape(-1, size)[:, :-1], axis=0, return_inverse=True)
+        columns = [[*np.delete(range(size), at), at] for at in range(size)]
+        orderings = np.array([tested.features[:, own] for own in columns])
+        others = orderings.reshape(-1, size)[:, :-1]
+        distinct, places = np.unique(others, axis=0, return_inverse=True)
         smaller, places = evaluate_sets(bits, response, distinct), places.reshape(size, -1)
         rows = np.arange(len(tested.q))
         last = smaller.log_p[places].argmin(axis=0)
-        leaves = _last_rides(bits, response, turns[last, rows])
-        whole = rows[~leaves]
-        slack = np.array([_additive_slack(bits, response, turn[whole]) for turn in turns])
-        adds_up = slack.max(axis=0) > 0
+        loses_last = _last_is_free_rider(bits, response, orderings[last, rows])
+        whole = rows[~loses_last]
+        margins = np.array([_additive_margin(bits, response, sets[whole]) for sets in orderings])
+        adds_up = margins.max(axis=0) > 0
         split = whole[adds_up]
-        leaves[split], last[split] = True, slack.argmax(axis=0)[adds_up]
-        singles.update(turns[last[split], split, -1].tolist())
+        loses_last[split], last[split] = True, margins.argmax(axis=0)[adds_up]
+        singles.update(orderings[last[split], split, -1].tolist())
         sums_of_parts += as_modules(tested.select(split))
-        modules += as_modules(tested.select(~leaves))
-        tested = smaller.select(np.unique(places[last, rows][leaves]))
+        modules += as_modules(tested.select(~loses_last))
+        tested = smaller.select(np.unique(places[last, rows][loses_last]))
     singles.update(tested.features.ravel().tolist())
     modules += as_modules(evaluate_sets(bits, response, np.array(sorted(singles), int)[:, None]))
     # Correlated features can hide each other's effects, and then only their set shows them.
     return _ranked(modules, len(bits)) + _ranked(sums_of_parts, len(bits))
 
 
-def _last_rides(bits: Array, response: Array, features: Array) -> Array:
-    log_n, log_level = np.log(len(bits)), np.log(_RIDER_LEVEL)
+def _last_is_free_rider(bits: Array, response: Array, features: Array) -> Array:
+    log_n, log_level = np.log(len(bits)), np.log(_FREE_RIDER_LEVEL)
     log_chances = log_n
     if features.shape[1] == 3:
-        # The pair may be one real feature and a rider. Then every pair as good had its chances too.
+        # The pair may be one real feature and a free rider. Then all pairs as good had chances too.
         pairs, places = np.unique(features[:, :2], axis=0, return_inverse=True)
         alone = np.array([evaluate_sets(bits, response, own[:, None]).log_p for own in pairs.T])
         better_first = np.take_along_axis(pairs, alone.argsort(axis=0).T, axis=1)
@@ -98,11 +103,11 @@ def _last_rides(bits: Array, response: Array, features: Array) -> Array:
     return log_p_of_last_feature(bits, response, features) + log_chances > log_level
 
 
-def _additive_slack(bits: Array, response: Array, features: Array) -> Array:
+def _additive_margin(bits: Array, response: Array, features: Array) -> Array:
     """Return a margin that is positive if the last feature's effect only adds to the others'."""
     needed = np.clip(
         _LEAST_INTERPLAY * log_p_of_last_feature(bits, response, features),
-        np.log(_RIDER_LEVEL / len(bits)),
+        np.log(_FREE_RIDER_LEVEL / len(bits)),
         np.log(_INTERPLAY_LEVEL),
     )
     return log_p_of_interplay(bits, response, features) - needed
@@ -149,9 +154,9 @@ def confirm_in_turn(
         if module in kept or (disjoint and not used.isdisjoint(module.features)):
             continue
         log_p, left = log_p_of_set(bits, residuals, module.features)
-        bar = log_level(len(module.features), len(bits), order, fdr * (len(kept) + 1))
-        if log_p <= bar:
-            kept[module], residuals = module.log_p + bar - log_p, left
+        log_cut = log_level(len(module.features), len(bits), order, fdr * (len(kept) + 1))
+        if log_p <= log_cut:
+            kept[module], residuals = module.log_p + log_cut - log_p, left
             used.update(module.features)
     return {module: kept[module] for module in modules if module in kept}
 
