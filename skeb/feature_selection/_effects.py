@@ -13,15 +13,19 @@ import pandas as pd
 from scipy import special, stats
 
 from skeb._numerics.arrays import Array
+from skeb._numerics.roots import roots
 
 # The root of Q has a standard deviation of about 1, so nothing is further above it than this.
-_REACH_ABOVE = 8.0
+_RANGE_ABOVE = 8.0
 
 # Selection stretches the likelihood down to zero from the highest cut, whose root is about 9.
-_REACH_BELOW = 16.0
+_RANGE_BELOW = 16.0
 
 # Enough for three digits, both in the integrals and between interpolated values.
 _N_NODES = 200
+
+# At a Q of exactly 0, the density can be 0 or infinite for every noncentrality alike.
+_LEAST_Q = 1e-6
 
 
 def effect_sizes(q: Array, df: Array, cuts: Array) -> Array:
@@ -45,20 +49,20 @@ def _by_cut(function: Callable[..., Array], q: Array, df: Array, cuts: Array) ->
     result, exact = np.empty(len(q)), np.ones(len(q), bool)
     for rows in pd.Series(q).groupby([df, cuts]).indices.values():
         if len(rows) > 2 * _N_NODES:
-            roots, steps = np.sqrt(q[rows]), np.linspace(0, 1, _N_NODES)
-            nodes = np.unique([np.quantile(roots, steps), roots.min() + np.ptp(roots) * steps])
+            root_q, steps = np.sqrt(q[rows]), np.linspace(0, 1, _N_NODES)
+            nodes = np.unique([np.quantile(root_q, steps), root_q.min() + np.ptp(root_q) * steps])
             values = function(*np.broadcast_arrays(nodes**2, df[rows[0]], cuts[rows[0]]))
-            result[rows], exact[rows] = np.interp(roots, nodes, np.sqrt(values)) ** 2, False
+            result[rows], exact[rows] = np.interp(root_q, nodes, np.sqrt(values)) ** 2, False
     result[exact] = function(q[exact], df[exact], cuts[exact])
     return result
 
 
 def _root_range(q: Array) -> tuple[Array, Array]:
-    return np.maximum(np.sqrt(q) - _REACH_BELOW, 0), np.sqrt(q) + _REACH_ABOVE
+    return np.maximum(np.sqrt(q) - _RANGE_BELOW, 0), np.sqrt(q) + _RANGE_ABOVE
 
 
 def _mean(q: Array, df: Array, cuts: Array) -> Array:
-    q, df, cuts = np.maximum(q, 1e-6)[:, None], df[:, None], cuts[:, None]
+    q, df, cuts = np.maximum(q, _LEAST_Q)[:, None], df[:, None], cuts[:, None]
     low, high = _root_range(q)
     sizes = (low + (high - low) * (np.arange(_N_NODES) + 0.5) / _N_NODES) ** 2
     log_likelihood = stats.ncx2.logpdf(q, df, sizes) - np.log(_survival(cuts, df, sizes))
@@ -66,19 +70,19 @@ def _mean(q: Array, df: Array, cuts: Array) -> Array:
 
 
 def _limit(chance: float, q: Array, df: Array, cuts: Array) -> Array:
-    """Bisect for the noncentrality at which a Q past the cut has this chance of exceeding q."""
+    """Return the noncentrality at which a Q past the cut has this chance of exceeding q."""
+
+    def excess(root: Array, q: Array, df: Array, cuts: Array) -> Array:
+        return _survival(q, df, root**2) / _survival(cuts, df, root**2) - chance
+
     low, high = _root_range(q)
-    for _ in range(30):
-        middle = (low + high) / 2
-        is_low = _survival(q, df, middle**2) < chance * _survival(cuts, df, middle**2)
-        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-    return low**2
+    return roots(excess, low, high, q, df, cuts) ** 2
 
 
 def _survival(q: Array, df: Array, sizes: Array) -> Array:
     q, df, sizes = np.broadcast_arrays(q, df, sizes)
     # SciPy can overflow where the answer is 1 to every digit.
-    doubtful = np.sqrt(sizes) < np.sqrt(q) + _REACH_ABOVE
+    near = np.sqrt(sizes) < np.sqrt(q) + _RANGE_ABOVE
     result = np.ones(q.shape)
-    result[doubtful] = stats.ncx2.sf(np.maximum(q[doubtful], 1e-6), df[doubtful], sizes[doubtful])
+    result[near] = stats.ncx2.sf(np.maximum(q[near], _LEAST_Q), df[near], sizes[near])
     return result
