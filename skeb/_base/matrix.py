@@ -20,9 +20,8 @@ def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = Fal
     """
     X = as_pandas(X)
     if sparse.issparse(X) and estimator.__sklearn_tags__().input_tags.sparse:
-        matrix = sparse.csc_matrix(
-            check_array(X, accept_sparse="csc", dtype=float, ensure_all_finite=False)
-        )
+        checked = check_array(X, accept_sparse="csc", dtype=float, ensure_all_finite=False)
+        matrix = sparse.csc_matrix(checked)
         if not matrix.has_canonical_format:
             matrix = matrix.copy()
             matrix.sum_duplicates()
@@ -32,11 +31,6 @@ def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = Fal
     return matrix
 
 
-def from_polars(X: Any) -> Any:
-    """Turn a Polars, Arrow or xarray table into a pandas one, whose names scikit-learn can see."""
-    return as_pandas(X)
-
-
 def _dense(X: Any, as_categories: bool) -> Array:
     data = X if isinstance(X, pd.DataFrame) else as_matrix(X)
     dtypes = set(data.dtypes) if isinstance(data, pd.DataFrame) else {data.dtype}
@@ -44,9 +38,8 @@ def _dense(X: Any, as_categories: bool) -> Array:
         array = np.asarray(data)
         return array if array.dtype.kind in "fiub" else array.astype(float)
     if as_categories:
-        codes = np.column_stack(
-            [pd.factorize(column)[0] for _, column in pd.DataFrame(data).items()]
-        )
+        columns = pd.DataFrame(data).items()
+        codes = np.column_stack([pd.factorize(column)[0] for _, column in columns])
         return np.where(codes < 0, np.nan, codes)
     return np.column_stack(read_table(data).columns)
 

@@ -51,12 +51,8 @@ class _BlasLimit:
                 self._limiter.restore_original_limits()
 
 
-_BLAS_LIMIT = _BlasLimit()
-
-
-def one_blas_thread() -> _BlasLimit:
-    """Matrices here are small: threads only slow them, and would make results depend on n_jobs."""
-    return _BLAS_LIMIT
+# Matrices here are small: threads only slow them, and would make results depend on n_jobs.
+_ONE_BLAS_THREAD = _BlasLimit()
 
 
 def run_jobs(
@@ -70,12 +66,13 @@ def run_jobs(
     n_workers = 1 if len(jobs) == 1 else effective_n_jobs(n_jobs)
     if n_workers == 1:
         for job in jobs:
-            with one_blas_thread():
+            with _ONE_BLAS_THREAD:
                 result = function(*job)
             progress.advance()
             yield result
         return
     # Work goes out in rounds, since not every backend can hand back results as they come.
+    # Eight jobs a worker even out their lengths, and twenty rounds are enough to show progress.
     with Parallel(n_jobs) as parallel:
         for rows in blocks(len(jobs), max(8 * n_workers, len(jobs) // 20)):
             done = parallel(delayed(_recording)(function, job, os.getpid()) for job in jobs[rows])
@@ -93,7 +90,7 @@ def warn_unconverged(solver: str, advice: str) -> None:
 def _recording(
     function: Callable[..., Result], job: tuple[Any, ...], caller: int
 ) -> tuple[Result, list[Any]]:
-    with one_blas_thread(), held_warnings() as held:
+    with _ONE_BLAS_THREAD, held_warnings() as held:
         # Other libraries' warnings reach the caller from its own threads, which share its filters.
         if os.getpid() == caller:
             return function(*job), held

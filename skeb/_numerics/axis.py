@@ -32,10 +32,9 @@ class Axis:
     def inverse(self, t: Array) -> Array:
         if self.is_linear:
             return t
-        shifted = (
-            np.maximum(t, 0) ** (1 / self.power) if self.power else np.exp(np.clip(t, -300, 300))
-        )
-        return np.maximum(shifted - self.shift, 0)
+        if self.power:
+            return np.maximum(np.maximum(t, 0) ** (1 / self.power) - self.shift, 0)
+        return np.maximum(np.exp(np.clip(t, -300, 300)) - self.shift, 0)  # its square is finite
 
     def slope(self, x: Array, order: int = 1) -> Array:
         """Return a derivative of t."""
@@ -47,7 +46,8 @@ class Axis:
     def log_boundary_factor(self, x: Array) -> Array:
         if not self.boundary_power:
             return np.zeros(np.shape(x))
-        return self.boundary_power * np.log(np.maximum(x, 1e-100) / (x + self.shift))
+        positive = np.maximum(x, 1e-100)  # so that a case at zero has a finite log density
+        return self.boundary_power * np.log(positive / (x + self.shift))
 
     def regular_derivatives(self, x: Array, s: list[Array]) -> list[Array]:
         """Turn four derivatives of s into those of log f(x) - boundary_power log x."""

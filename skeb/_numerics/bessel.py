@@ -8,7 +8,10 @@ from scipy.interpolate import CubicSpline
 
 from skeb._numerics.arrays import Array
 
+# Past this, the first term that Debye's expansion leaves out, about 0.1 / z⁴, is near 1e-11.
 _LARGE = 300.0
+
+# The spline's cells in log(1 + z). They reach z = exp(16), and the rare rest is computed directly.
 _STEP = 1 / 512
 _N_CELLS = 8192
 
@@ -41,7 +44,7 @@ def _pieces(b: float) -> Array:
 def _exactly(b: float, z: Array) -> Array:
     order = b - 1
     result = np.empty(z.shape)
-    small = z * z < 1e-3 * b
+    small = z * z < 1e-3 * b  # where the series' next term is below rounding error
     quarter = z[small] ** 2 / 4
     series = quarter / b * (1 + quarter / (2 * (b + 1)) * (1 + quarter / (3 * (b + 2))))
     result[small] = np.log1p(series) - z[small]

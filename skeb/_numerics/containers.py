@@ -13,9 +13,6 @@ import pandas as pd
 
 from skeb._numerics.arrays import Array
 
-# Up to here, a double holds every whole number.
-_EXACT_INTEGERS = 2**53
-
 
 def library_of(data: Any) -> str:
     return type(data).__module__.partition(".")[0]
@@ -102,13 +99,14 @@ def _filled(data: Any) -> Array:
     values, mask, kind = np.asarray(data.data), np.ma.getmaskarray(data), data.dtype.kind
     if kind in "mM":
         return np.where(mask, np.array("NaT", values.dtype), values)
-    if kind in "fcb" or (kind in "iu" and _fits_a_double(values[~mask])):
+    if kind in "fcb" or (kind in "iu" and fits_a_double(values[~mask])):
         return np.where(mask, np.nan, values.astype(complex if kind == "c" else float))
     return values if kind == "V" else np.where(mask, np.array(None), values.astype(object))
 
 
-def _fits_a_double(integers: Array) -> bool:
-    return bool(np.all(np.abs(integers.astype(float)) < _EXACT_INTEGERS))
+def fits_a_double(integers: Array) -> bool:
+    """Say whether the 53 bits of a double's mantissa can tell all these whole numbers apart."""
+    return bool(np.all(np.abs(integers.astype(float)) < 2**53))
 
 
 def _frame(columns: Sequence[Any], names: Sequence[str]) -> pd.DataFrame:
@@ -139,6 +137,6 @@ def _stored_index(table: Any) -> list[int]:
 def _from_arrow(column: Any) -> pd.Series:
     series = column.to_pandas()
     # A null turns integers into doubles, which would merge large identifiers.
-    if column.null_count and series.dtype.kind == "f" and not _fits_a_double(series.dropna()):
+    if column.null_count and series.dtype.kind == "f" and not fits_a_double(series.dropna()):
         return column.to_pandas(integer_object_nulls=True)
     return series

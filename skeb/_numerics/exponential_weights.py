@@ -11,7 +11,7 @@ Penalty = Callable[[Array], tuple[float, Array, Array]]
 
 
 def softmax(logits: Array) -> Array:
-    weights = np.exp(np.maximum(logits - logits.max(), -300.0))
+    weights = np.exp(np.maximum(logits - logits.max(), -300.0))  # no density may underflow to 0
     return weights / weights.sum()
 
 
@@ -31,7 +31,7 @@ def penalized_loss(
     def objective(coefficients: Array) -> tuple[float, Derivatives]:
         weights = softmax(design @ coefficients)
         density = likelihood @ weights
-        cost, pull, stiffness = penalty(coefficients)
+        cost, cost_gradient, cost_hessian = penalty(coefficients)
 
         def derivatives() -> tuple[Array, Array]:
             centred = design - weights @ design
@@ -39,7 +39,7 @@ def penalized_loss(
             by_case = likelihood @ weighted / density[:, None]
             surplus = (counts / density) @ likelihood - total
             hessian = (by_case.T * counts) @ by_case - (weighted.T * surplus) @ centred
-            return pull - counts @ by_case, hessian + stiffness
+            return cost_gradient - counts @ by_case, hessian + cost_hessian
 
         return cost - counts @ np.log(density), derivatives
 

@@ -10,6 +10,12 @@ from skeb._numerics.arrays import TINY, Array
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
+# A density is capped at its poles, low enough that its square is finite.
+_MAX_LOG_DENSITY = 300.0
+
+# The largest double below 1. Like the tiny floors here, it keeps logs and ratios finite.
+_BELOW_ONE = 1 - 1e-16
+
 
 class Kernel(ABC):
     """A two-parameter family of distributions."""
@@ -38,7 +44,7 @@ class NormalKernel(Kernel):
         return special.ndtr((mean - t) / sd)
 
     def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
-        z = np.minimum(np.abs(t - mean) / sd, 37.0)
+        z = np.minimum(np.abs(t - mean) / sd, 37.0)  # much further, and the density underflows
         return np.exp(-0.5 * z * z - LOG_SQRT_2PI) / sd
 
     def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
@@ -50,7 +56,8 @@ class NormalKernel(Kernel):
 
 def _gamma_density(shape: Array, at: Array) -> Array:
     at = np.maximum(at, 1e-200)
-    return np.exp(np.minimum((shape - 1) * np.log(at) - at - special.gammaln(shape), 300.0))
+    log_density = (shape - 1) * np.log(at) - at - special.gammaln(shape)
+    return np.exp(np.minimum(log_density, _MAX_LOG_DENSITY))
 
 
 class GammaKernel(Kernel):
@@ -111,8 +118,8 @@ class InverseGammaKernel(Kernel):
 class BetaKernel(Kernel):
     @staticmethod
     def shapes(mean: Array, sd: Array) -> tuple[Array, Array]:
-        mean = np.clip(mean, 1e-100, 1 - 1e-16)
-        size = np.maximum(mean * (1 - mean) / (sd * sd) - 1, 1e-3)
+        mean = np.clip(mean, 1e-100, _BELOW_ONE)
+        size = np.maximum(mean * (1 - mean) / (sd * sd) - 1, 1e-3)  # sd may be too wide for a beta
         return mean * size, (1 - mean) * size
 
     def cdf(self, t: Any, mean: Array, sd: Array) -> Array:
@@ -124,12 +131,12 @@ class BetaKernel(Kernel):
 
     def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
         a, b = self.shapes(mean, sd)
-        t = np.clip(t, 1e-200, 1 - 1e-16)
+        t = np.clip(t, 1e-200, _BELOW_ONE)
         log_density = (a - 1) * np.log(t) + (b - 1) * np.log1p(-t) - special.betaln(a, b)
-        return np.exp(np.minimum(log_density, 300.0))
+        return np.exp(np.minimum(log_density, _MAX_LOG_DENSITY))
 
     def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
-        return np.clip(special.betaincinv(*self.shapes(mean, sd), q), TINY, 1 - 1e-16)
+        return np.clip(special.betaincinv(*self.shapes(mean, sd), q), TINY, _BELOW_ONE)
 
     def skewness(self, mean: Array, sd: Array) -> Array:
         a, b = self.shapes(mean, sd)

@@ -1,5 +1,6 @@
 """Sizes past which work is refused before anything is allocated."""
 
+# Round numbers, far above what any fit needs, that catch a slip in a setting.
 MAX_GRID = 10_000
 MAX_BINS = 100_000
 MAX_DF = 200
@@ -19,7 +20,7 @@ MIN_MAGNITUDE = 1e-120
 # Log-likelihoods of larger counts lose their decimals to cancellation.
 MAX_COUNT = 1e12
 
-# At or below this many cases, flexible models give way to simple ones.
+# A rule of thumb: at or below this many cases, flexible models give way to simple ones.
 FEW_CASES = 50
 
 

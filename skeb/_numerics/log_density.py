@@ -67,5 +67,6 @@ class LogDensity:
     def derivative(self, x: Array, order: int) -> Array:
         if self.axis.is_linear:
             return self.spline(x, order)
+        # The floor keeps the fourth derivative of log x finite.
         singular = self.axis.boundary_power * log_derivative(np.maximum(x, 1e-60), order)
         return self.regular_derivatives(x)[order - 1] + singular

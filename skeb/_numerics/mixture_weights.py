@@ -55,7 +55,7 @@ def log_weight_errors(posterior: Array, counts: Array) -> Array:
 def _sparse_start(likelihood: Array, shares: Array) -> Array:
     """Pick a few components that give every case a fair share of its best likelihood."""
     best = likelihood.argmax(axis=1)
-    enough = 0.3 * likelihood[np.arange(len(best)), best]
+    enough = 0.3 * likelihood[np.arange(len(best)), best]  # within 1.5 sd, for normal noise
     weights = np.zeros(likelihood.shape[1])
     uncovered = np.arange(len(best))
     while len(uncovered):
@@ -73,12 +73,13 @@ def _newton_target(ratios: Array, root_shares: Array) -> Array:
     norms = np.sqrt(np.einsum("ij,ij->j", design, design))
     target = np.zeros(len(design))
     target[-1] = 1
+    # Ten times SciPy's default number of steps, since it raises an error if they run out.
     solution = nnls(design / norms, target, maxiter=30 * len(norms))[0] / norms
     return solution / solution.sum()
 
 
 def _step_length(change: Array, shares: Array) -> float:
-    """Backtrack from a full step, given the relative change in each case's density."""
+    """Backtrack by Armijo's rule, given the relative change in each case's density."""
     slope = shares @ change
     # A rare case weighs too little to stop a step that takes its density away, and Newton's
     # method would then need many steps to bring it back.

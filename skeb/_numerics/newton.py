@@ -39,15 +39,17 @@ def minimize(
         # Below the objective's own rounding error, no line search can confirm a gain.
         if promised <= max(tol, 1e-13 * abs(value)):
             polished = point + step
-            is_safe = np.abs(step).max() < 0.1
+            is_safe = np.abs(step).max() < 0.1  # a long step may leave the quadratic model
             return Minimum(polished if is_safe else point, True, n_iter)
         length = min(1.0, max_step / np.abs(step).max())
+        # Armijo's rule with its customary 1e-4, down to 1e-12 of the step.
         for _ in range(40):
             trial = objective(point + length * step)
             if trial[0] <= value - 1e-4 * length * promised:
                 break
             length /= 2
         else:
+            # A stall counts as convergence if next to nothing was left to gain.
             return Minimum(point, promised < 1e-6 * (1 + abs(value)), n_iter)
         point = point + length * step
         value, derivatives = trial

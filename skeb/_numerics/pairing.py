@@ -14,11 +14,10 @@ _ONE_TABLE = (
 
 def check_same_index(first: Any, second: Any, first_name: str, second_name: str) -> None:
     """Refuse two inputs whose rows are labelled differently. One without labels suits any."""
-    if all(isinstance(data, pd.Series | pd.DataFrame) for data in (first, second)):
-        if not same_labels(first.index, second.index):
-            raise _mismatch(first, second, first_name, second_name)
-    else:
+    if not all(isinstance(data, pd.Series | pd.DataFrame) for data in (first, second)):
         check_no_conflict(first, second, first_name, second_name)
+    elif not same_labels(first.index, second.index):
+        raise _mismatch(first, second, first_name, second_name)
 
 
 def check_no_conflict(first: Any, second: Any, first_name: str, second_name: str) -> None:
@@ -28,8 +27,8 @@ def check_no_conflict(first: Any, second: Any, first_name: str, second_name: str
     """
     if is_xarray(first) and is_xarray(second) and first.ndim and second.ndim:
         _check_dimensions(first, second, first_name, second_name)
-    theirs = _row_labels(second)
-    ours = None if theirs is None else _row_labels(first)  # which may cost Dask a pass
+    theirs = row_labels(second)
+    ours = None if theirs is None else row_labels(first)  # which may cost Dask a pass
     if ours is None or theirs is None or same_labels(ours, theirs):
         return
     if is_reordering(ours, theirs) or not (is_numbering(ours) or is_numbering(theirs)):
@@ -52,7 +51,7 @@ def is_numbering(labels: pd.Index) -> bool:
     return labels.dtype.kind in "iu" and same_labels(labels, pd.RangeIndex(len(labels)))
 
 
-def _row_labels(data: Any) -> pd.Index | None:
+def row_labels(data: Any) -> pd.Index | None:
     return next(iter(axis_labels(data)), None)
 
 
@@ -83,7 +82,7 @@ def _mismatch(first: Any, second: Any, first_name: str, second_name: str) -> Val
 
 def _advice(first: Any, second: Any, first_name: str, second_name: str) -> str:
     """Name the cause. Offer a line of code only where the labels prove it right."""
-    ours, theirs = _row_labels(first), _row_labels(second)
+    ours, theirs = row_labels(first), row_labels(second)
     assert ours is not None and theirs is not None
     both = {first_name: ours, second_name: theirs}
     for name, labels in both.items():

@@ -5,7 +5,10 @@ from scipy import special
 
 from skeb._numerics.arrays import TINY, Array
 
-_UNDERFLOW = 1e-280
+# Doubles end near 1e-308, or exp(-709). SciPy's tails are trusted until somewhat short of that.
+_UNDERFLOW, LOG_UNDERFLOW = 1e-280, -600
+
+# Terms of a continued fraction. So far into a tail, ten times as many change no digit.
 _DEPTH = 60
 
 
@@ -45,10 +48,10 @@ def log_chi2_sf(x: Array, df: Array) -> Array:
 
 def chi2_from_log_sf(log_sf: Array, df: float) -> Array:
     """Return the chi-squared value whose upper tail has the given log probability."""
-    result = special.chdtri(df, np.exp(np.clip(log_sf, -600, 0)))
-    far = log_sf < -600
-    x, target = result[far] - 2 * (log_sf[far] + 600), log_sf[far]
-    for _ in range(8) if len(x) else ():
+    result = special.chdtri(df, np.exp(np.clip(log_sf, LOG_UNDERFLOW, 0)))
+    far = log_sf < LOG_UNDERFLOW
+    x, target = result[far] - 2 * (log_sf[far] - LOG_UNDERFLOW), log_sf[far]
+    for _ in range(8) if len(x) else ():  # Newton's steps, on what is nearly a straight line
         x += (log_chi2_sf(x, np.array(df)) - target) / (0.5 - (df / 2 - 1) / x)
     result[far] = x
     return result

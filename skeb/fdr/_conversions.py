@@ -17,7 +17,7 @@ from skeb.fdr._p_checks import (
     may_be_filtered,
 )
 
-_LARGEST, _SMALLEST = np.finfo(float).max, 5e-324
+_LARGEST, _SMALLEST = np.finfo(float).max, np.finfo(float).smallest_subnormal
 _NEAR_ONE = (
     "P-values near 1 become large negative z-values, which LocalFdr takes for discoveries. Unless "
     "they are evidence of effects the other way, give the p-values to skeb.false_discovery_rates."
@@ -144,6 +144,7 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
         _warn(message)
     if sign is not None:
         signs = read(directions, "sign")
+        # An effect that was rounded to 0 is harmless where its p-value is large anyway.
         is_unsigned = (signs == 0) & (log_p < np.log(0.5))
         if n_unsigned := np.count_nonzero(is_unsigned):
             _warn(f"{n_unsigned} small p-value(s) have a sign of 0, so their z-values are NaN.")
@@ -154,6 +155,7 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
             f"{n_ones} p-value(s) are 1, which has no finite z-value, so they are placed with the "
             f"largest of the others. If they are two-sided, pass sign. {_NEAR_ONE}"
         )
+        # The top one of n evenly spread p-values is 1 - 0.5 / n. A short list counts as 100.
         typical = np.log1p(-0.5 / max(len(present), 100))
         log_p = np.minimum(log_p, present[present < 0].max(initial=typical))
         return like(p, upper_tail_score(log_p))
@@ -167,7 +169,7 @@ def _one_sided_scores(log_p: Array) -> Array:
 
 
 def _read_df(df: Any, name: str) -> Array:
-    return read(df, name, least=1e-3)
+    return read(df, name, least=1e-3)  # any positive number of practical use
 
 
 def _finite_logs(data: Any, values: Array) -> Array:

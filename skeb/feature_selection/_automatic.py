@@ -14,13 +14,12 @@ from skeb.feature_selection._features import (
     Features,
     refuse_categories,
 )
+from skeb.feature_selection._labels import MAX_CLASSES
 from skeb.feature_selection._statistics import Tests, from_log_p, run_tests, tests_by_level
 from skeb.feature_selection._target import Target
 
-# Whole numbers with more values than this are a quantity.
-_MAX_CLASSES = 20
-
 # The chance of refusing measurements that were stored as categories, and act as measurements do.
+# It is a tenth of that of a needless warning, since an error stops the fit.
 _LACK_OF_FIT_LEVEL = 1e-4
 
 
@@ -29,7 +28,8 @@ def choose_statistic(target: Target) -> str:
     if target.n_classes == 2:
         return "t"
     if target.is_quantity is None and target.numbers is not None:
-        has_many = target.n_classes > min(_MAX_CLASSES, max(len(target.numbers) / 2, 4))
+        # Classes repeat, so they have two rows each on average, unless there are only a handful.
+        has_many = target.n_classes > min(MAX_CLASSES, max(len(target.numbers) / 2, 4))
         return "correlation" if has_many or (target.numbers % 1 != 0).any() else "f"
     return "correlation" if target.is_quantity else "f"
 
@@ -64,8 +64,8 @@ def check_doubtful_columns(X: Any, features: Features, target: Target) -> None:
         return
     statistic, own = choose_statistic(target), features.select(doubtful)
     by_level = _log_p(tests_by_level(own, target, statistic == "correlation"))
-    bar = np.log(_LACK_OF_FIT_LEVEL / doubtful.sum())
-    doubtful[doubtful] = by_level < _log_p(run_tests(statistic, own, target)) + bar
+    log_cut = np.log(_LACK_OF_FIT_LEVEL / doubtful.sum())
+    doubtful[doubtful] = by_level < _log_p(run_tests(statistic, own, target)) + log_cut
     if doubtful.any():
         refuse_categories(
             X,

@@ -26,11 +26,8 @@ def can_compile() -> bool:
 def load_scan() -> tuple[Callable[..., int], str]:
     """Return the compiled scan, or else NumPy's and the reason."""
     table = np.ones((2, 2), np.float32)
-    limits, histogram, hits = (
-        np.ones(4, np.float32),
-        np.zeros((4, 2), np.int64),
-        np.empty((2, 1), np.intp),
-    )
+    limits, histogram = np.ones(4, np.float32), np.zeros((4, 2), np.int64)
+    hits = np.empty((2, 1), np.intp)
     try:
         scan = import_module("skeb.feature_selection._scan_numba").scan
         # The first call compiles, and reads or writes the cache.

@@ -21,10 +21,11 @@ from skeb.feature_selection._target import Target
 _MANY_CLASSES = 10
 _SHORTEST_SCALE = 7
 
-# The chance that one look at the data casts doubt on a target that was read rightly.
+# The chance that one test casts doubt on a target that was read rightly. It is low so that
+# the warnings stay worth reading. The ratios that count as rare below are rules of thumb.
 _LEVEL = 1e-3
 
-# Bounds on the cost of a look: the commonest values, a sample of the rows, the clearest features,
+# Bounds on the cost of a test: the commonest values, a sample of the rows, the clearest features,
 # and the columns that are held at once.
 _MAX_VALUES, _MAX_ROWS, _MAX_SUSPECTS, _BLOCK = 100, 10_000, 50, 2000
 
@@ -136,7 +137,7 @@ def _class_sums(
     """Yield places of numeric features, and by class their counts and standardised totals."""
     places = np.flatnonzero(wanted & (features.roles != NOMINAL))
     members = np.eye(classes.max() + 1)[classes]
-    for block in blocks(len(places), _BLOCK) if len(places) else ():
+    for block in blocks(len(places), _BLOCK):
         own = places[block]
         part = Features(features.matrix[:, own][rows], features.gaps[own], features.roles[own])
         counts, totals, squares = weighted_sums(part, members)
@@ -166,27 +167,18 @@ def _follows_order(features: Features, target: Target, sizes: Array) -> bool:
 def _differs_by_value(features: Features, target: Target, wanted: Array) -> bool:
     """Say whether a wanted feature differs among the values of y, beyond any smooth curve."""
     rows, _, classes = _sample(target)
-    bar = np.log(_LEVEL / len(wanted))
+    log_cut = np.log(_LEVEL / len(wanted))
     log_p = np.zeros(len(wanted))
     for places, counts, totals in _class_sums(features, wanted, rows, classes):
         between = (totals**2 / np.maximum(counts, 1)).sum(axis=0)
         log_p[places] = log_chi2_sf(between, np.count_nonzero(counts, axis=0) - 1.0)
-    for place in np.argsort(log_p)[: min(_MAX_SUSPECTS, np.count_nonzero(log_p < bar))]:
-        x = _dense_column(features, place)[rows]
+    for place in np.argsort(log_p)[: min(_MAX_SUSPECTS, np.count_nonzero(log_p < log_cut))]:
+        x = features.dense_column(place)[rows]
         x, y = x[~np.isnan(x)], np.asarray(target.numbers)[rows][~np.isnan(x)]
         x = (x - x.mean()) / x.std()
-        if _log_p_of_roughness(x, y) < bar and _log_p_of_any_shape(x, y) < bar:
+        if _log_p_of_roughness(x, y) < log_cut and _log_p_of_any_shape(x, y) < log_cut:
             return True
     return False
-
-
-def _dense_column(features: Features, place: int) -> Array:
-    column = features.matrix[:, [place]]
-    if isinstance(column, np.ndarray):
-        return column[:, 0].astype(float)
-    dense = np.full(column.shape[0], np.nan if features.gaps[place] else 0.0)
-    dense[column.indices] = column.data
-    return dense
 
 
 def _log_p_of_roughness(x: Array, y: Array) -> float:
@@ -212,7 +204,7 @@ def _log_p_of_any_shape(x: Array, y: Array) -> float:
     An F test is fooled when an outlier, or a sparse feature's few entries, fall in a small class.
     """
     _, classes, counts = np.unique(y, return_inverse=True, return_counts=True)
-    tilts = np.outer([-1, 1], np.geomspace(1e-2, 10, 40)).ravel()
+    tilts = np.outer([-1, 1], np.geomspace(1e-2, 10, 40)).ravel()  # x has an sd of 1
     cumulants = logsumexp(np.outer(tilts, x), axis=1) - np.log(len(x))
     gains = np.outer(np.bincount(classes, x), tilts) - np.outer(counts, cumulants)
     deviance = 2 * np.maximum(gains.max(axis=1), 0).sum(keepdims=True)

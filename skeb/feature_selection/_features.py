@@ -21,9 +21,16 @@ class Features(NamedTuple):
     roles: Array  # one of the four below
 
     def select(self, columns: Array) -> "Features":
-        return Features(
-            self.matrix[:, np.flatnonzero(columns)], self.gaps[columns], self.roles[columns]
-        )
+        places = np.flatnonzero(columns)
+        return Features(self.matrix[:, places], self.gaps[places], self.roles[places])
+
+    def dense_column(self, place: int) -> Array:
+        column = self.matrix[:, place]
+        if isinstance(column, np.ndarray):
+            return column.astype(float)
+        dense = np.full(column.shape[0], np.nan if self.gaps[place] else 0.0)
+        dense[column.indices] = column.data
+        return dense
 
 
 QUANTITY = 0

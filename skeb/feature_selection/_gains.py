@@ -34,9 +34,8 @@ def log_p_of_last_feature(bits: Array, response: Array, features: Array) -> Arra
         sizes = counts.sum(axis=0) + _EXTRA_SAMPLES
         q = -(sizes * np.log1p(-(informative * differences**2 / errors) / sizes)).sum(axis=1)
         highest = _highest_order(np.hstack([*counts]), np.hstack([*sums]), np.tile(variances, 2))
-        return _joined(
-            log_chi2_sf(q, np.maximum(informative.sum(axis=1), 1)), log_chi2_sf(highest, np.ones(1))
-        )
+        overall = log_chi2_sf(q, np.maximum(informative.sum(axis=1), 1))
+        return _joined(overall, log_chi2_sf(highest, np.ones(1)))
 
     return map_blocks(of_block, features, width=len(response))
 
@@ -61,9 +60,8 @@ def log_p_of_set(bits: Array, residuals: Array, features: tuple[int, ...]) -> tu
     left = residuals - (sums / np.maximum(counts, 1))[cells]
     df, unexplained = int(np.count_nonzero(counts)) - 1, left @ left + _ROUNDING
     gains = np.array([sums**2 @ (1 / np.maximum(counts, 1)), _highest_order(counts, sums, 1.0)])
-    p = special.betainc(
-        max(len(left) - 1 - df, 1) / 2, np.array([df, 1]) / 2, unexplained / (unexplained + gains)
-    )
+    residual_df = max(len(left) - 1 - df, 1)
+    p = special.betainc(residual_df / 2, np.array([df, 1]) / 2, unexplained / (unexplained + gains))
     overall, highest = np.log(np.maximum(p, TINY))
     return float(overall if df == 1 else _joined(overall, highest)), left
 

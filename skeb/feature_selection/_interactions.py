@@ -35,6 +35,8 @@ from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
 from skeb.posterior._posterior import check_level
 from skeb.shrinkage import ChiSquaredTweedie
 
+# A real pair can fall short in every triplet that holds it, so this many of the next best sets
+# are pruned too. It is a round number that keeps the pruning quick.
 _NEAR_MISSES = 200
 
 
@@ -253,7 +255,7 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         response /= response.std(ddof=1)
         n_best = max(self.max_candidates, self.min_interactions)
         # By chance, twice as many sets as can be held pass the first bound. None past the second
-        # can be significant, but a few are wanted whatever their p-values.
+        # can be significant, but a few are wanted whatever their p-values, with a fivefold margin.
         n_tests = max(comb(len(bits), self.order), 1)
         n_wanted = 5 * (_NEAR_MISSES + self.min_interactions)
         max_p = min(max(min(2 * n_best / n_tests, self.fdr), n_wanted / n_tests), 1.0)
@@ -274,15 +276,12 @@ class InteractionScreen(TransformerMixin, BaseEstimator):
         # No cut is stricter than the one that a set must pass on its own.
         strictest = [log_level(len(m.features), len(bits), self.order, self.fdr) for m in kept]
         log_cuts = np.maximum(list(kept.values()), strictest)
-        self._cuts, self._shrinker = (
-            special.chdtri(self._dfs, np.exp(np.minimum(log_cuts, 0))),
-            None,
-        )
+        self._cuts = special.chdtri(self._dfs, np.exp(np.minimum(log_cuts, 0)))
+        self._shrinker = None
         self.effect_sizes_ = effect_sizes(self.scores_, self._dfs, self._cuts)
 
     def _prune(self, bits: Array, response: Array, best: Tested) -> dict[Module, float]:
         """Return the sets to keep, each with the log p-value that it had to reach."""
-        # A real pair can fall short in every triplet that holds it, so near misses count too.
         promising = best.select(slice(self.n_significant_ + _NEAR_MISSES + self.min_interactions))
         if self.drop_free_riders:
             modules = without_free_riders(bits, response, promising)

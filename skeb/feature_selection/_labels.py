@@ -13,6 +13,9 @@ from skeb._numerics.containers import as_pandas
 # Blank text, and what astype(str) makes of a missing value.
 _MISSING_TEXT = ("", "nan", "NaN", "<NA>", "NaT")
 
+# A rule of thumb: more values than this are seldom classes, unless their type says so.
+MAX_CLASSES = 20
+
 
 class Labels(NamedTuple):
     """``codes`` are places in ``levels``, or -1 for a missing label."""
@@ -28,7 +31,7 @@ class Labels(NamedTuple):
     @property
     def are_too_many(self) -> bool:
         """Say whether so few rows share a label that the labels cannot be classes."""
-        return len(self.levels) > max(len(self.codes) / 2, 20)
+        return len(self.levels) > max(len(self.codes) / 2, MAX_CLASSES)
 
     @property
     def follow_numbers(self) -> bool:
@@ -39,9 +42,8 @@ class Labels(NamedTuple):
 
 
 def is_categorical(dtype: Any) -> bool:
-    return isinstance(dtype, pd.CategoricalDtype) or hasattr(
-        getattr(dtype, "pyarrow_dtype", None), "index_type"
-    )
+    arrow_type = getattr(dtype, "pyarrow_dtype", None)
+    return isinstance(dtype, pd.CategoricalDtype) or hasattr(arrow_type, "index_type")
 
 
 def read_labels(column: pd.Series) -> Labels:
@@ -54,10 +56,8 @@ def read_labels(column: pd.Series) -> Labels:
     levels = pd.Index(levels, tupleize_cols=False)
     if levels.dtype.kind not in "fiub":
         present = np.array([not _is_missing(level) for level in levels], bool)
-        codes, levels = (
-            np.r_[np.where(present, present.cumsum() - 1, -1), -1][codes],
-            levels[present],
-        )
+        new_codes = np.where(present, present.cumsum() - 1, -1)
+        codes, levels = np.r_[new_codes, -1][codes], levels[present]
     return Labels(codes, levels, _as_numbers(levels), is_ordered)
 
 

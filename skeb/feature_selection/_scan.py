@@ -9,7 +9,8 @@ import numpy as np
 
 from skeb._numerics.arrays import Array
 
-# The histogram of Q has this many bins to each unit of its square root.
+# The histogram of Q has this many bins to each unit of its square root, whose sd is about 1.
+# So a bin moves a p-value of 1e-10 by about a tenth.
 BINS_PER_ROOT = 64
 
 

@@ -53,15 +53,9 @@ def scan(
         # This loop has no branch, so it runs on vector registers; the next one cannot.
         for k in range(n_columns):
             q_in, filled_in = _half(n[k], n_j, in_n[k], in_all[0], s[k], s_j, in_s[k], in_all[1])
+            both_n, both_s = all_n[k] - n[k], all_s[k] - s[k]
             q_out, filled_out = _half(
-                all_n[k] - n[k],
-                rest_n,
-                out_n[k],
-                out_all[0],
-                all_s[k] - s[k],
-                rest_s,
-                out_s[k],
-                out_all[1],
+                both_n, rest_n, out_n[k], out_all[0], both_s, rest_s, out_s[k], out_all[1]
             )
             total = q_in + q_out
             q[k] = total

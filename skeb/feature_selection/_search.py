@@ -43,7 +43,7 @@ class Tested(NamedTuple):
 
 def cell_numbers(bits: Array, features: Array) -> Array:
     """Return the cell of each sample under each set. ``bits`` has a row for each feature."""
-    cells = bits[features[:, 0]].copy()
+    cells = bits[features[:, 0]]
     for place in range(1, features.shape[1]):
         cells += bits[features[:, place]] << place
     return cells
@@ -62,9 +62,8 @@ def evaluate_sets(bits: Array, response: Array, features: Array) -> Tested:
 
     def of_block(features: Array) -> Array:
         counts, sums = cell_sums(bits, response, features)
-        return np.c_[
-            (sums**2 / np.maximum(counts, 1)).sum(axis=1), np.count_nonzero(counts, axis=1) - 1
-        ]
+        q = (sums**2 / np.maximum(counts, 1)).sum(axis=1)
+        return np.c_[q, np.count_nonzero(counts, axis=1) - 1]
 
     q, df = map_blocks(of_block, features, width=len(response)).T
     return Tested(features, q, df, np.where(df > 0, log_chi2_sf(q, np.maximum(df, 1)), 0))
@@ -86,9 +85,8 @@ def search(
     jobs = [jobs[place] for place in np.random.default_rng(0).permutation(len(jobs))]
     histogram, best = _empty_histogram(len(response), order), _Best(bits, response, order, n_best)
     failures = set()
-    for counts, found, failure in run_jobs(
-        _search_tiles, jobs, n_jobs, "Interaction search" if verbose else None
-    ):
+    label = "Interaction search" if verbose else None
+    for counts, found, failure in run_jobs(_search_tiles, jobs, n_jobs, label):
         histogram += counts
         best.add(found)
         failures.add(failure)
@@ -128,6 +126,7 @@ class _Best:
 def _limits(log_p: float, order: int) -> Array:
     """Return the Q that reaches a p-value for each df, with room for single precision."""
     limits = [chi2_from_log_sf(np.array([log_p]), df)[0] for df in range(1, 2**order)]
+    # A set with one cell has no degree of freedom, and must never pass.
     return (np.r_[1e30, limits] * (1 - 1e-4)).astype(np.float32)
 
 
@@ -169,9 +168,8 @@ def _search_tiles(
             )
             if n_hits:
                 pairs = hits[:, :n_hits].T + np.array([rows.start + first, columns.start])
-                pending.append(
-                    np.column_stack([np.full(n_hits, i), pairs]) if order == 3 else pairs
-                )
+                pending.append(np.c_[np.full(n_hits, i), pairs] if order == 3 else pairs)
+                # Batches share the cost of a call, yet are small enough to raise the limits soon.
                 if len(pending) > 200 or n_hits > 500:
                     flush()
     if pending:

@@ -211,7 +211,7 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
             "selected": self._support,
         }
         names = pd.Index(check_feature_names_in(self, None), name="feature")
-        return pd.DataFrame(columns, names).iloc[self._ranking(self._strength)]
+        return pd.DataFrame(columns, names).iloc[self._ranking()]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -271,12 +271,13 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         self.local_fdr_ = self._for_all(q if has_few else local_fdr, 1.0)
         self.effect_sizes_ = self._for_all(estimator.posterior(scores).mean(), 0.0)
 
-    def _ranking(self, strength: Array) -> Array:
-        return np.lexsort([-strength, self.pvalues_, self.local_fdr_, ~self._testable])
+    def _ranking(self) -> Array:
+        return np.lexsort([-self._strength, self.pvalues_, self.local_fdr_, ~self._testable])
 
     def _choose(self, tests: Tests) -> None:
         fdr, n_testable = self.fdr, int(self._testable.sum())
         if n_testable <= FEW_CASES:
+            # A list's fdr is the mean of its local fdrs, which run from 0 up to the threshold.
             fdr = self.threshold / 2 if fdr is None else fdr
             warn(
                 f"{n_testable} testable feature(s) are too few to learn a prior from, so "
@@ -287,7 +288,7 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         support &= self._testable & (self.k is None)
         self._strength = np.abs(self.scores_) if tests.strength is None else tests.strength
         if (shortfall := max(self.min_features, self.k or 0) - support.sum()) > 0:
-            ranking = self._ranking(self._strength)
+            ranking = self._ranking()
             support[ranking[~support[ranking]][:shortfall]] = True
         self._support = support
 

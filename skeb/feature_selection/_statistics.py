@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skeb._numerics.arrays import Array
-from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf, log_f_sf, t_score
+from skeb._numerics.tails import LOG_UNDERFLOW, chi2_from_log_sf, log_chi2_sf, log_f_sf, t_score
 from skeb.families import ChiSquared, Normal
 from skeb.families._base import Family
 from skeb.feature_selection._features import Features
@@ -36,7 +35,7 @@ def run_tests(statistic: str | Callable[..., Any], X: Features, y: Target) -> Te
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         if callable(statistic):
             return _from_callable(statistic(X.matrix, y.given), X.matrix.shape[1])
-        return _TESTS[statistic](X, y)
+        return STATISTICS[statistic](X, y)
 
 
 def tests_by_level(X: Features, y: Target, is_quantity: bool) -> Tests:
@@ -97,6 +96,7 @@ def _two_sample(X: Features, y: Target, pooled: bool) -> Tests:
 
 
 def _from_t(t: Array, df: Array) -> Tests:
+    # Welch's degrees of freedom can fall short of 1 by rounding.
     return Tests(t_score(t, np.where(df > 0.99, df, np.nan)), Normal())
 
 
@@ -111,19 +111,17 @@ def _anova(X: Features, y: Target) -> Tests:
 def _log_p_of_f(between: Array, within: Array, dfn: Array, n: Array) -> Array:
     dfd = np.where((dfn > 0) & (n - dfn > 1), n - dfn - 1, np.nan)
     log_f = np.log(between / dfn) - np.log(within / dfd)
-    return log_f_sf(np.maximum(log_f, -600), dfn, dfd)
+    return log_f_sf(np.maximum(log_f, LOG_UNDERFLOW), dfn, dfd)
 
 
 def _correlation(X: Features, y: Target) -> Tests:
-    (n, sum_y, sum_yy), (sum_x, sum_xy, _), (sum_xx, _, _) = _finite_sums(
-        X, np.vander(_centred(y), 3, True)
-    )
+    powers_of_y = np.vander(_centred(y), 3, increasing=True)
+    (n, sum_y, sum_yy), (sum_x, sum_xy, _), (sum_xx, _, _) = _finite_sums(X, powers_of_y)
     spread_x, spread_y = sum_xx - sum_x**2 / n, sum_yy - sum_y**2 / n
     varies = (spread_x > _ROUNDING * sum_xx) & (spread_y > _ROUNDING * sum_yy)
     r = (sum_xy - sum_x * sum_y / n) / np.sqrt(spread_x) / np.sqrt(spread_y)
-    return _from_t(
-        r * np.sqrt((n - 2) / np.maximum(1 - r * r, _ROUNDING)), np.where(varies, n - 2, 0)
-    )
+    t = r * np.sqrt((n - 2) / np.maximum(1 - r * r, _ROUNDING))
+    return _from_t(t, np.where(varies, n - 2, 0))
 
 
 def _pearson(X: Features, y: Target) -> Tests:
@@ -143,8 +141,7 @@ def _anova_of_target(X: Features, y: Target) -> Tests:
     response = _centred(y)
     between, total, dfn, n = np.zeros((4, len(X.gaps)))
     for place in range(len(X.gaps)):
-        column = X.matrix[:, place]
-        levels = pd.factorize(column.toarray()[:, 0] if sparse.issparse(column) else column)[0]
+        levels = pd.factorize(X.dense_column(place))[0]
         levels, own = levels[levels >= 0], response[levels >= 0]
         if len(own) and np.ptp(own):
             own, counts = own - own.mean(), np.bincount(levels)
@@ -170,16 +167,16 @@ def _from_callable(result: Any, n_features: int) -> Tests:
             "sklearn.feature_selection.f_classif does. Scores alone have no null distribution."
         )
     scores, p = (np.asarray(part, float) for part in result)
-    if ((p < 0) | (p > 1 + 1e-6)).any():
+    if ((p < 0) | (p > 1 + 1e-6)).any():  # a sum of probabilities can overshoot by rounding
         raise ValueError("statistic returned p-values outside 0 to 1. Return (scores, p-values).")
-    return from_log_p(np.log(np.maximum(p, 5e-324)), 1)._replace(strength=np.abs(scores))
+    log_p = np.log(np.maximum(p, np.finfo(float).smallest_subnormal))
+    return from_log_p(log_p, 1)._replace(strength=np.abs(scores))
 
 
-_TESTS: dict[str, Callable[[Features, Target], Tests]] = {
+STATISTICS: dict[str, Callable[[Features, Target], Tests]] = {
     "t": lambda X, y: _two_sample(X, y, pooled=True),
     "welch": lambda X, y: _two_sample(X, y, pooled=False),
     "f": _anova,
     "correlation": _correlation,
     "chi2": _pearson,
 }
-STATISTICS = frozenset(_TESTS)

@@ -28,15 +28,15 @@ def weighted_sums(features: Features, weights: Array) -> Sums:
     if sparse.issparse(X):
         return _sparse_sums(X, features.gaps, weights, sums.counts)
     across = np.ascontiguousarray(weights.T)
+    # A block stays near the size of the cache, but wide enough for a matrix product to pay.
     for columns in blocks(shape[1], max(16, 4 * CACHE_ELEMENTS // len(X))):
         block = np.subtract(X[:, columns], X[0, columns], dtype=float)
         totals = across @ block
         if np.isnan(totals).any():
             block = X[:, columns].astype(float)
             present = ~np.isnan(block)
-            block = np.where(
-                present, block - block[present.argmax(axis=0), np.arange(block.shape[1])], 0
-            )
+            origins = block[present.argmax(axis=0), np.arange(block.shape[1])]
+            block = np.where(present, block - origins, 0)
             sums.counts[:, columns], totals = across @ present, across @ block
         block *= block
         sums.totals[:, columns], sums.squares[:, columns] = totals, across @ block
@@ -62,19 +62,18 @@ def contingency_tables(features: Features, classes: Array) -> Iterator[tuple[sli
     """Yield a block of features, counts by level and class, and the feature of each level."""
     X, n_classes = features.matrix, classes.max() + 1
     per_column = max(X.nnz // X.shape[1], 1) if sparse.issparse(X) else len(X)
+    # About a million entries at a time keep the copies to some tens of megabytes.
     for columns in blocks(X.shape[1], max(1, 2**20 // (per_column + n_classes))):
         block = sparse.coo_matrix(X[:, columns].astype(float))
         gaps = features.gaps[columns]
         # A stored zero joins the unstored ones, except where those stand for missing values.
         kept = (block.data != 0) | gaps[block.col]
-        block = sparse.coo_matrix(
-            (block.data[kept], (block.row[kept], block.col[kept])), block.shape
-        )
-        width, labels = block.shape[1], classes[block.row]
-        stored = np.bincount(block.col * n_classes + labels, minlength=width * n_classes)
+        values, places, labels = block.data[kept], block.col[kept], classes[block.row[kept]]
+        width = block.shape[1]
+        stored = np.bincount(places * n_classes + labels, minlength=width * n_classes)
         zeros = (np.bincount(classes) - stored.reshape(width, n_classes)) * ~gaps[:, None]
-        present = ~np.isnan(block.data)
-        levels, n_levels = group_labels(block.col[present], block.data[present])
+        present = ~np.isnan(values)
+        levels, n_levels = group_labels(places[present], values[present])
         counts = np.bincount(levels * n_classes + labels[present], minlength=n_levels * n_classes)
-        owners = np.r_[np.arange(width), block.col[present][representatives(levels, n_levels)]]
+        owners = np.r_[np.arange(width), places[present][representatives(levels, n_levels)]]
         yield columns, np.vstack([zeros, counts.reshape(n_levels, n_classes)]), owners

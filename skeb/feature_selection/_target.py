@@ -8,12 +8,14 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import column_or_1d
 
 from skeb._numerics.arrays import Array
-from skeb._numerics.containers import as_pandas, library_of, unmask
+from skeb._numerics.containers import as_pandas, fits_a_double, library_of, unmask
 from skeb._numerics.limits import MAX_MAGNITUDE
 from skeb._numerics.pairing import check_same_index
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
-from skeb.feature_selection._labels import Labels, is_categorical, read_labels
+from skeb.feature_selection._labels import MAX_CLASSES, Labels, is_categorical, read_labels
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
 
 
 class Target(NamedTuple):
@@ -61,9 +63,6 @@ def read_target(estimator: Any, X: Any, y: Any, n_rows: int) -> Target:
     return Target(given, labels, numbers, is_quantity)
 
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
-
-
 def _as_column(y: Any) -> pd.Series:
     if library_of(y) == "polars" and hasattr(y, "to_frame"):
         return as_pandas(y.to_frame()).iloc[:, 0]
@@ -105,7 +104,7 @@ def _as_numbers(labels: Labels, are_categories: bool) -> tuple[Array | None, boo
 def _in_numeric_order(labels: Labels) -> Labels:
     """Put "2" before "10", and join "1" with "1.0" unless doubles are too coarse to tell."""
     assert labels.numbers is not None
-    if np.abs(labels.numbers).max() >= 2**53:
+    if not fits_a_double(labels.numbers):
         return labels
     numbers, first, places = np.unique(labels.numbers, return_index=True, return_inverse=True)
     return Labels(places[labels.codes], labels.levels[first], numbers, False)
@@ -114,10 +113,11 @@ def _in_numeric_order(labels: Labels) -> Labels:
 def warn_if_too_rare(counts: Array, target: Target, what: str) -> None:
     """Warn of selections that rest on so few samples that a mean of the target is far from normal.
 
-    For a rare class, this is the usual rule of five expected samples to a cell.
+    For a rare class, this is the usual rule of five expected samples to a cell: the squared
+    skewness is about one over its share. A target that needs ten or fewer is not lopsided.
     """
     values, classes = target.numbers, target.labels.codes
-    if values is None or target.is_quantity is False or target.n_classes <= 20:
+    if values is None or target.is_quantity is False or target.n_classes <= MAX_CLASSES:
         values = classes == np.bincount(classes).argmin()
     standard = values - np.mean(values)
     standard /= np.abs(standard).max()

@@ -14,8 +14,8 @@ from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._numerics.arrays import Array
 from skeb._numerics.cells import read_array
-from skeb._numerics.containers import axis_labels, both_in_memory, in_memory, unmask
-from skeb._numerics.pairing import check_no_conflict
+from skeb._numerics.containers import both_in_memory, in_memory, unmask
+from skeb._numerics.pairing import check_no_conflict, row_labels
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
@@ -78,11 +78,7 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
                 "Leave out constants, and check that the sampler moved.",
                 DataWarning,
             )
-        scores = np.clip(
-            medians / np.where(spreads > 0, np.maximum(spreads, 1e-100 * np.abs(medians)), np.nan),
-            -1e100,
-            1e100,
-        )
+        scores = medians / np.where(spreads > 0, spreads, np.nan)
         if self.method == "probit":
             n_draws = np.maximum((~np.isnan(draws)).sum(axis=1), 1)
             above = (draws > 0).sum(axis=1) + (draws == 0).sum(axis=1) / 2
@@ -130,7 +126,7 @@ class PosteriorScores(TransformerMixin, BaseEstimator):
         if not reset:
             check_is_fitted(self)
         X = in_memory(X)
-        if np.ndim(getattr(X, "shape", 0)) and len(X.shape) > 2:
+        if np.size(getattr(X, "shape", ())) > 2:
             raise ValueError("X has more than two dimensions. Pass skeb.shrinkage.stack_draws(X).")
         if _has_a_draw_a_row(X):
             raise ValueError("X has one draw a row, but needs one parameter a row. Pass X.T.")
@@ -174,7 +170,7 @@ def stack_draws(draws: Any) -> Array:
 
 def _has_a_draw_a_row(X: Any) -> bool:
     """Go by ArviZ's name for the draws, as a dimension or as a level of the index."""
-    rows = next(iter(axis_labels(X)), None)
+    rows = row_labels(X)
     names = [*getattr(X, "dims", ())[:1]] if rows is None else rows.names
     return "draw" in names
 
@@ -185,5 +181,5 @@ def _median_and_spread(draws: Array) -> tuple[Array, Array]:
     if present.any():
         quantiles[:, present] = quantile(draws[present], [0, 0.16, 0.5, 0.84, 1], axis=1)
     least, low, medians, high, most = quantiles
-    # Draws that pile up on one value have no robust spread, so their range stands in.
+    # Draws that pile up on one value have no robust spread, so their range stands in, as ±3 sd.
     return medians, np.where(high > low, (high - low) / 2, (most - least) / 6)
