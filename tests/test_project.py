@@ -12,8 +12,8 @@ import pytest
 import skeb
 
 ROOT = Path(__file__).parents[1]
-LAYERS = """exceptions _warnings _numerics families posterior _base metrics densities priors
-shrinkage fdr feature_selection datasets plotting distributed"""
+LAYERS = """exceptions _warnings _storage _numerics _core families posterior _base metrics densities
+priors shrinkage fdr feature_selection datasets plotting distributed"""
 
 
 def public_objects():
@@ -32,6 +32,15 @@ def test_imports_run_one_way():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("skeb"):
                 assert layers.index(node.module.split(".")[1]) <= own, (path, node.module)
+
+
+def test_no_package_reaches_into_a_public_ones_private_modules():
+    for path in (ROOT / "skeb").glob("*/**/*.py"):
+        own = path.relative_to(ROOT / "skeb").parts[0]
+        for package in re.findall(
+            r"(?m)^(?:from|import) skeb\.([a-z]\w*)\.", path.read_text("utf-8")
+        ):
+            assert package == own, path
 
 
 @pytest.mark.parametrize("item", public_objects(), ids=lambda item: item.__name__)

@@ -1,77 +1,52 @@
 """The base of every estimator that treats each column of X as its own problem."""
 
-from abc import ABC
 from collections.abc import Callable, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from numbers import Integral
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import TransformerMixin, clone
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.layout import Cases, Layout, Tally
-from skeb._base.parameters import NestingEstimator
+from skeb._base.noise_checks.diagnosis import Fault
+from skeb._base.parameters import check_nested
+from skeb._base.review import Column, count_exact, review
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
-from skeb._base.table import Table, check_names, read_raw_table, read_weights
-from skeb._numerics.arrays import Array
-from skeb._numerics.containers import both_in_memory
-from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.summary import Summary
-from skeb._warnings import warn
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb._core import Cases, Family, Model
+from skeb._core.cases import with_weights
+from skeb._core.family import ColumnSpec
+from skeb._core.reading.containers import both_in_memory
+from skeb._core.reading.labels import read_numbers
+from skeb._core.reading.layout import Layout
+from skeb._core.reading.table import RawTable, check_names, read_raw_table, read_weights
+from skeb._core.summary import summarize
+from skeb._numerics.arrays import Array, as_columns
+from skeb._storage import Storable
 from skeb.families import Normal
-from skeb.families._base import Family, Likelihood
-from skeb.families._noise_groups import measured_cases
-from skeb.posterior._posterior import as_columns
+from skeb.posterior import Posterior
 
-NOTHING_TO_SCORE = "X has no case to score: each is missing or carries no information."
-
-Fit = TypeVar("Fit")
-Self = TypeVar("Self", bound="ColumnEstimator[Any]")
+Self = TypeVar("Self", bound="ColumnEstimator")
 
 
-class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
-    """Validation, missing values, feature names and the loop over columns.
+class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
+    """Reading, validation, feature names, missing values and the loop over columns.
 
-    A subclass writes ``_fit_column``, which reads one summary, and ``_transform_column``. One that
-    needs more than a summary writes ``_fit_cases`` and ``_transform_cases`` instead.
+    A subclass writes ``_fit_column``, which turns one column's summary into a ``Model``.
     """
 
     family: Family | None
     n_jobs: int | None
-
     feature_names_in_: Array
-
-    _needs_rows: ClassVar[bool] = False
+    _fit_column: Callable[..., Model]
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         "family": [Family, None],
         "n_jobs": [Integral, None],
     }
-
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Fit:
-        raise NotImplementedError
-
-    def _transform_column(self, model: Fit, values: Array, companion: Array | None) -> Array:
-        raise NotImplementedError
-
-    def _describe(self, model: Fit) -> dict[str, Any]:
-        """Return one column's share of the fitted attributes."""
-        return {}
-
-    def _family(self) -> Family:
-        return Normal() if self.family is None else self.family
-
-    def _check_settings(self, layout: Layout) -> None:
-        """Refuse settings that cannot work with this family."""
-
-    def _few_cases_note(self) -> str | None:
-        """Say what this estimator does about few cases, or None if they are no concern."""
-        return "The fit is rough: consider the default TweedieShrinker(), which keeps it simple."
 
     def fit(self: Self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn from all the cases in each column of X.
@@ -90,12 +65,12 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
         -------
         self
         """
-        self._fit(X, sample_weight)
+        self._read_and_fit(X, sample_weight)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
         """Fit to X and transform it, reading X once. The parameters are those of ``fit``."""
-        return self._transform_cases(self._fit(X, sample_weight))
+        return self._for_each(self._transform_column, self._read_and_fit(X, sample_weight))
 
     def transform(self, X: Any) -> Array:
         """Return this estimator's result for each case.
@@ -110,7 +85,21 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
         ndarray of shape (n_cases, n_columns)
             One column for each column of values. A missing case gives NaN.
         """
-        return self._transform_cases(self._read(X)[0])
+        return self._for_each(self._transform_column, self._read(X)[0])
+
+    def posterior(self, X: Any) -> Posterior:
+        """Return the posterior distribution of each case's parameter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, n_features)
+            Cases, with the columns seen in ``fit``.
+
+        Returns
+        -------
+        Posterior
+        """
+        return self._posterior(X, lambda model: model)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns of values."""
@@ -124,6 +113,7 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
             # The default family may come from a marginal that this same call sets.
             plain = {name: value for name, value in params.items() if "__" not in name}
             params["family"] = clone(copy(self).set_params(**plain)._family())
+        check_nested(self, params)
         return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:
@@ -133,108 +123,114 @@ class ColumnEstimator(TransformerMixin, NestingEstimator, ABC, Generic[Fit]):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_models")
+        return hasattr(self, "_layout")
 
-    def _fit(self, X: Any, sample_weight: Any) -> list[Cases]:
+    # ---- What a subclass may say about itself
+
+    def _family(self) -> Family:
+        return Normal() if self.family is None else self.family
+
+    def _covariate_columns(self) -> ColumnSpec:
+        return None
+
+    def _check_settings(self, layout: Layout) -> None:
+        """Refuse settings that cannot work with this family."""
+
+    def _few_cases_note(self) -> str | None:
+        """Say what this estimator does about few cases, or None if they are no concern."""
+        return "The fit is rough: consider the default TweedieShrinker(), which keeps it simple."
+
+    def _faults_to_report(self) -> set[Fault]:
+        """Return the faults in the noise that the fit neither allows for nor reports by itself."""
+        return set(Fault)
+
+    def _describe(self, model: Any) -> dict[str, Any]:
+        """Return one column's share of the fitted attributes."""
+        return {}
+
+    def _transform_column(self, model: Any, cases: Cases) -> Array:
+        means = model.evaluate(model.mean, cases, model.parameter_tolerance)
+        low, high = model.family._bounds
+        return means if low == -np.inf else np.clip(means, low, high, out=means)
+
+    # ---- Fitting. Dask and an enclosing estimator make the same two calls as ``fit`` does.
+
+    def _read_and_fit(self, X: Any, sample_weight: Any) -> list[Cases]:
         X, sample_weight = both_in_memory(X, sample_weight)
         with all_or_nothing(self):
-            table = self._start_fit(X)
-            weights = read_weights(sample_weight, X, table.index)
-            columns = self._cases(table)
-            self._fit_cases(columns, weights)
+            raw = read_raw_table(X)
+            self._start_fit(self._layout_of(raw), raw.labels)
+            columns = self._cases(X, raw, reset=True)
+            weighted = with_weights(columns, read_weights(sample_weight, X, raw.index))
+            summaries = [summarize(cases, self._layout.family) for cases in weighted]
+            self._fit_columns(review(self, summaries, count_exact(weighted)), self.n_jobs)
         return columns
 
-    def _fit_cases(self, columns: Sequence[Cases], weights: Array | None) -> None:
-        self._fit_tallies([self._layout.tally(cases, weights) for cases in columns])
+    def _start_fit(self: Self, layout: Layout, labels: Any) -> Self:
+        """Learn the names and roles of the columns."""
+        check_names(self, labels, layout.n_columns, reset=True)
+        self._check_settings(layout)
+        self._layout = layout
+        return self
 
-    def _transform_cases(self, columns: Sequence[Cases]) -> Array:
-        return self._for_each(self._transform_column, columns)
+    def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
+        """Fit each column's summary, however it was gathered."""
+        fits = zip(run_jobs(self._fit_column, columns, n_jobs), columns, strict=True)
+        self._keep([model.tabulated(column.summary) for model, column in fits])
 
-    def _resolve_layout(self, table: Table) -> Layout:
-        return Layout.resolve(self._family(), table)
-
-    def _cases(self, table: Table) -> list[Cases]:
-        return self._layout.cases(table)
-
-    def _read_table(self, X: Any, reset: bool) -> Table:
-        raw = read_raw_table(X)
-        check_names(self, raw.labels, len(raw.columns), reset)
-        return raw.as_floats()
-
-    def _start_fit(self, X: Any) -> Table:
-        """Check the settings and learn the names and roles of the columns."""
-        self._validate_params()
-        table = self._read_table(X, reset=True)
-        self._layout = self._resolve_layout(table)
-        self._check_settings(self._layout)
-        return table
-
-    def _fit_tallies(self, tallies: Sequence[Tally]) -> None:
-        """Finish a fit from each column's summary, however those were gathered."""
-        jobs = [measured_cases(tally.summary, self._layout.likelihood) for tally in tallies]
-        self._review([t._replace(summary=job[0]) for t, job in zip(tallies, jobs, strict=True)])
-        self._publish(list(run_jobs(self._fit_column, jobs, self.n_jobs)))
-
-    def _publish(self, models: list[Fit]) -> None:
+    def _keep(self, models: list[Model]) -> None:
         descriptions = [self._describe(model) for model in models]
         for name in descriptions[0]:
             setattr(self, name, _by_column([description[name] for description in descriptions]))
-        self.n_iter_ = max(getattr(model, "n_iter", 1) for model in models)
-        self._models = models
+        self.n_iter_ = max(model.n_iter for model in models)
+        self._models: list[Any] = models
 
-    def _adopt(self: Self, outer: "ColumnEstimator[Any]", models: list[Any]) -> Self:
-        """Become fitted, from models that an enclosing estimator made with these settings."""
-        self._layout, kept = outer._layout.without_covariates()
-        self.n_features_in_ = len(kept)
-        if hasattr(outer, "feature_names_in_"):
-            self.feature_names_in_ = outer.feature_names_in_[kept]
-        self._publish(models)
-        return self
+    # ---- Reading
 
-    def _review(self, tallies: Sequence[Tally]) -> None:
-        for place, tally in zip(self._layout.value_columns, tallies, strict=True):
-            if not len(tally.summary):
-                label = (
-                    self.feature_names_in_[place] if hasattr(self, "feature_names_in_") else place
-                )
-                raise ValueError(
-                    f"Column {label!r} has no case to learn from: each is missing, has no weight, "
-                    "or has noise that is zero or infinite. Drop the column, or check its values."
-                )
-        if n_exact := sum(tally.n_exact for tally in tallies):
-            warn(
-                f"{n_exact:g} case(s) have a standard error of 0. They are taken as known "
-                "exactly: returned unchanged and left out of the fit. If 0 means unknown, use NaN.",
-                DataWarning,
-            )
-        fewest = min(tally.summary.total for tally in tallies)
-        if fewest <= FEW_CASES and (note := self._few_cases_note()):
-            warn(f"Only {fewest:g} case(s) to learn from. {note}", FallbackWarning)
+    def _layout_of(self, raw: RawTable) -> Layout:
+        self._validate_params()
+        return Layout.resolve(self._family(), raw, self._covariate_columns())
 
     def _read(self, X: Any) -> tuple[list[Cases], pd.Index]:
         check_is_fitted(self)
-        table = self._read_table(X, reset=False)
-        return self._cases(table), table.index
+        raw = read_raw_table(X)
+        check_names(self, raw.labels, len(raw.columns), reset=False)
+        return self._cases(X, raw, reset=False), raw.index
 
-    def _for_each(
-        self, function: Callable[[Fit, Array, Array | None], Array], columns: Sequence[Cases]
-    ) -> Array:
+    def _cases(self, X: Any, raw: RawTable, reset: bool) -> list[Cases]:
+        for place in self._layout.covariate_columns:
+            raw.columns[place] = read_numbers(X, raw, place)
+        return self._layout.cases(raw.as_floats())
+
+    # ---- Answering
+
+    def _for_each(self, function: Callable[[Any, Cases], Array], columns: Sequence[Cases]) -> Array:
         pairs = zip(self._models, columns, strict=True)
-        return as_columns([function(model, case.values, case.companion) for model, case in pairs])
+        return as_columns([model.apply(function, model.locate(cases)) for model, cases in pairs])
 
-    def _held_out(self, X: Any, sample_weight: Any) -> list[tuple[Fit, Summary]]:
-        """Pair each column's model with the summary of its cases in X, if it has any."""
-        X, sample_weight = both_in_memory(X, sample_weight)
+    def _posterior(self, X: Any, view: Callable[[Any], Model]) -> Posterior:
         columns, index = self._read(X)
-        weights = read_weights(sample_weight, X, index)
-        summaries = [self._layout.tally(cases, weights).summary for cases in columns]
-        pairs = [pair for pair in zip(self._models, summaries, strict=True) if len(pair[1])]
-        if not pairs:
-            raise ValueError(NOTHING_TO_SCORE)
-        return pairs
+        pairs = zip(map(view, self._models), columns, strict=True)
+        # The posterior is computed later, by when the caller may have changed X.
+        located = [(model, deepcopy(model.locate(cases))) for model, cases in pairs]
+        return Posterior(located, list(self.get_feature_names_out()), index)
 
 
 def _by_column(parts: list[Any]) -> Any:
     """Stack the columns' shares of an attribute, or list them if their shapes differ."""
     is_numeric = all(isinstance(part, np.ndarray | np.number | float | int) for part in parts)
     return np.array(parts) if is_numeric and len({np.shape(part) for part in parts}) == 1 else parts
+
+
+def inherited_family(own: Family | None, inner: Any) -> Family:
+    """Return an outer estimator's family if it has one, or else that of the one inside it."""
+    if own is not None:
+        return own
+    return inner._family() if isinstance(inner, ColumnEstimator) else Normal()
+
+
+def with_family(inner: Self, family: Family) -> Self:
+    """Return a copy of an inner estimator that has the outer one's family and valid settings."""
+    inner = clone(inner).set_params(family=clone(family))
+    inner._validate_params()
+    return inner

@@ -8,19 +8,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from numbers import Integral, Real
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._core import Cases, Family
+from skeb._core.family import Rule
+from skeb._core.model import AnyModel, Choice
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_DF
-from skeb._numerics.summary import Summary
 from skeb._warnings import held_warnings, reissue
-from skeb.families._base import Likelihood, Rule
-from skeb.posterior._model import Model
-
-AnyModel = TypeVar("AnyModel", bound=Model)
 
 TUNING_CONSTRAINTS: dict[str, list[Any]] = {
     "df": [Interval(Integral, 1, MAX_DF, closed="both"), StrOptions({"cv"})],
@@ -37,18 +35,6 @@ _LENIENCE = 0.25
 
 # A candidate with less than this much of the best one's share would add only to the fit's size.
 _LEAST_SHARE = 1e-3
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The best settings, and the estimated risks of all that were tried."""
-
-    df: int
-    penalty: float
-    curve: dict[str, Array] | None = None
-
-    def describe(self) -> dict[str, Any]:
-        return {"df_": self.df, "penalty_": self.penalty, "cv_results_": self.curve}
 
 
 class Appraisal(NamedTuple):
@@ -69,7 +55,7 @@ class Trial(Generic[AnyModel]):
 def tune(
     fit: Callable[[int, float], Trial[AnyModel]],
     average: Callable[[list[AnyModel], Array], AnyModel],
-    cases: Summary,
+    cases: Cases,
     df: int | str,
     penalty: float | str,
     dfs: Sequence[int],
@@ -119,14 +105,14 @@ def tune(
 
 
 def losses_and_optimism(
-    rule: Rule, likelihood: Likelihood, cases: Summary, pulls: Array
+    rule: Rule, family: Family, cases: Cases, pulls: Array
 ) -> tuple[Array, Array]:
     """Return each case's loss, and how much that rises when its own pull on the fit is undone.
 
     ``pulls`` has a row for each direction in which the fit can move. ``rule`` answers in rows
     too: for the fit, and then for the fit moved by ``NUDGE`` in each direction.
     """
-    losses = likelihood.risk(rule, cases.values, cases.companion)
+    losses = family._risk(rule, cases)
     return losses[0], ((losses[0] - losses[1:]) * pulls).sum(axis=0) / NUDGE
 
 
@@ -141,7 +127,7 @@ def _shares(risks: Array, best: int, units: Array, converged: Array) -> Array:
     return shares / shares.sum()
 
 
-def _standard_error(per_case: Array, cases: Summary) -> float:
+def _standard_error(per_case: Array, cases: Cases) -> float:
     deviations = per_case - cases.mean(per_case)
     unit = np.abs(deviations).max() or 1.0  # squares of losses in large units would overflow
     return float(unit * np.sqrt(cases.mean((deviations / unit) ** 2) / (cases.total - 1)))

@@ -1,6 +1,6 @@
 """The array type, and the ways of walking over rows in bounded memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,20 +21,15 @@ def blocks(n_rows: int, block_rows: int) -> Iterator[slice]:
         yield slice(start, min(start + block_rows, n_rows))
 
 
-def take(array: Array | None, rows: Any) -> Array | None:
-    """Index an optional array."""
-    return None if array is None else array[rows]
-
-
-def map_blocks(function: Callable[..., Array], *inputs: Array | None, width: int = 1) -> Array:
+def map_blocks(function: Callable[..., Array], *inputs: Any, width: int = 1) -> Array:
     """Apply a row-wise function, which builds ``width`` numbers a row, a block at a time."""
-    n_rows = next(len(array) for array in inputs if array is not None)
+    n_rows = len(inputs[0])
     block_rows = max(16, 2 * CACHE_ELEMENTS // width)
     if n_rows <= block_rows:
         return function(*inputs)
     result = None
     for rows in blocks(n_rows, block_rows):
-        part = function(*(take(array, rows) for array in inputs))
+        part = function(*(own[rows] for own in inputs))
         if result is None:
             result = np.empty((n_rows, *part.shape[1:]), part.dtype)
         result[rows] = part
@@ -97,3 +92,13 @@ def inverse_root(matrix: Array) -> Array:
     eigenvalues, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
     kept = eigenvalues > 1e-12 * max(eigenvalues.max(initial=0.0), TINY)
     return vectors[:, kept] / np.sqrt(eigenvalues[kept]) / scale[:, None]
+
+
+def as_columns(arrays: Sequence[Array]) -> Array:
+    """Set arrays side by side along a new last axis, without copying a lone one."""
+    return arrays[0][..., None] if len(arrays) == 1 else np.stack(arrays, axis=-1)
+
+
+def nearest(points: Array, to: Array) -> Array:
+    """Return the position of the nearest of some sorted points."""
+    return np.searchsorted((points[1:] + points[:-1]) / 2, to)

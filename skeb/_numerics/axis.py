@@ -6,8 +6,10 @@ from math import factorial
 import numpy as np
 
 from skeb._numerics.arrays import Array
+from skeb._storage import stored
 
 
+@stored("axis")
 @dataclass(frozen=True)
 class Axis:
     """The variable t = (x + shift)^power, or log(x + shift) for power 0.

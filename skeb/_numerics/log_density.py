@@ -7,8 +7,10 @@ import numpy as np
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis, log_derivative
 from skeb._numerics.splines import spline_function
+from skeb._storage import stored
 
 
+@stored("log_density")
 @dataclass(frozen=True)
 class LogDensity:
     """The log density of ``axis``'s variable t, as a spline in (t - center) / radius on [-1, 1].

@@ -1,4 +1,4 @@
-"""The shapes that a curve's bumps can take, each given by its cdf."""
+"""The shapes that a curve's components can take, each given by its cdf."""
 
 from collections.abc import Callable
 from typing import NamedTuple

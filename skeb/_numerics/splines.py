@@ -10,11 +10,13 @@ from scipy.interpolate import BSpline
 from scipy.special import comb
 
 from skeb._numerics.arrays import Array
+from skeb._storage import stored
 
 # SciPy's time for a B-spline grows with the square of its degree, and passes Horner's about here.
 _HIGH_DEGREE = 20
 
 
+@stored("basis")
 @dataclass(frozen=True)
 class Basis:
     """Functions given as combinations, one a column, of the B-splines on some knots."""

@@ -1,9 +1,7 @@
 """The simulations of the papers."""
 
-from collections.abc import Callable
-from inspect import cleandoc, signature
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -11,77 +9,146 @@ from sklearn.utils import check_scalar
 
 from skeb._numerics.arrays import Array
 
-Simulation = TypeVar("Simulation", bound=Callable[..., tuple[Array, Array]])
 
-_SHARED_SECTIONS = """
-
-Parameters
-----------
-n_cases : int, default={n_cases}
-    The number of rows.
-random_state : int, Generator or None, default=None
-    The seed.
-
-Returns
--------
-X : ndarray of shape (n_cases, 1)
-    The observations, in random order.
-parameters : ndarray of shape (n_cases,)
-    The true means.
-
-Examples
---------
->>> from skeb.datasets import {name}
->>> X, parameters = {name}(random_state=0)
->>> X.shape
-({n_cases}, 1)
-"""
-
-
-def _with_shared_sections(simulation: Simulation) -> Simulation:
-    """Complete the docstring of a simulation of normal means."""
-    n_cases = signature(simulation).parameters["n_cases"].default
-    sections = _SHARED_SECTIONS.format(name=simulation.__name__, n_cases=n_cases)
-    simulation.__doc__ = cleandoc(simulation.__doc__ or "") + sections
-    return simulation
-
-
-@_with_shared_sections
 def make_exponential(n_cases: int = 5000, *, random_state: Any = None) -> tuple[Array, Array]:
-    """Draw unit normal noise around means at exponential quantiles (Efron 2011, Figure 1)."""
+    """Draw unit normal noise around means at exponential quantiles (Efron 2011, Figure 1).
+
+    Parameters
+    ----------
+    n_cases : int, default=5000
+        The number of rows.
+    random_state : int, Generator or None, default=None
+        The seed.
+
+    Returns
+    -------
+    X : ndarray of shape (n_cases, 1)
+        The observations, in random order.
+    parameters : ndarray of shape (n_cases,)
+        The true means.
+
+    Examples
+    --------
+    >>> from skeb.datasets import make_exponential
+    >>> X, parameters = make_exponential(random_state=0)
+    >>> X.shape
+    (5000, 1)
+    """
     return _observe(stats.expon.ppf(_even_levels(n_cases)), np.random.default_rng(random_state))
 
 
-@_with_shared_sections
 def make_two_towers(n_cases: int = 1500, *, random_state: Any = None) -> tuple[Array, Array]:
     """Draw unit normal noise around two blocks of means (Efron 2019, Figure 1).
 
     A third of the means are spread evenly over -1.7 to -0.7, and the rest over 0.7 to 2.7.
+
+    Parameters
+    ----------
+    n_cases : int, default=1500
+        The number of rows.
+    random_state : int, Generator or None, default=None
+        The seed.
+
+    Returns
+    -------
+    X : ndarray of shape (n_cases, 1)
+        The observations, in random order.
+    parameters : ndarray of shape (n_cases,)
+        The true means.
+
+    Examples
+    --------
+    >>> from skeb.datasets import make_two_towers
+    >>> X, parameters = make_two_towers(random_state=0)
+    >>> X.shape
+    (1500, 1)
     """
     levels = _even_levels(n_cases)
     means = 3 * levels + np.where(levels < 1 / 3, -1.7, -0.3)
     return _observe(means, np.random.default_rng(random_state))
 
 
-@_with_shared_sections
 def make_gamnormal(n_cases: int = 3200, *, random_state: Any = None) -> tuple[Array, Array]:
-    """Draw unit normal noise around means at quantiles of Gamma(9) / 3 (Efron 2019, 48)."""
+    """Draw unit normal noise around means at quantiles of Gamma(9) / 3 (Efron 2019, 48).
+
+    Parameters
+    ----------
+    n_cases : int, default=3200
+        The number of rows.
+    random_state : int, Generator or None, default=None
+        The seed.
+
+    Returns
+    -------
+    X : ndarray of shape (n_cases, 1)
+        The observations, in random order.
+    parameters : ndarray of shape (n_cases,)
+        The true means.
+
+    Examples
+    --------
+    >>> from skeb.datasets import make_gamnormal
+    >>> X, parameters = make_gamnormal(random_state=0)
+    >>> X.shape
+    (3200, 1)
+    """
     means = stats.gamma.ppf(_even_levels(n_cases), 9) / 3
     return _observe(means, np.random.default_rng(random_state))
 
 
-@_with_shared_sections
 def make_lognormal(n_cases: int = 400, *, random_state: Any = None) -> tuple[Array, Array]:
-    """Draw unit normal noise around standard lognormal means (Jiang 2019, Table 1)."""
+    """Draw unit normal noise around standard lognormal means (Jiang 2019, Table 1).
+
+    Parameters
+    ----------
+    n_cases : int, default=400
+        The number of rows.
+    random_state : int, Generator or None, default=None
+        The seed.
+
+    Returns
+    -------
+    X : ndarray of shape (n_cases, 1)
+        The observations, in random order.
+    parameters : ndarray of shape (n_cases,)
+        The true means.
+
+    Examples
+    --------
+    >>> from skeb.datasets import make_lognormal
+    >>> X, parameters = make_lognormal(random_state=0)
+    >>> X.shape
+    (400, 1)
+    """
     rng = np.random.default_rng(random_state)
     return _observe(rng.lognormal(size=_checked(n_cases)), rng)
 
 
-@_with_shared_sections
 def make_spike_uniform(n_cases: int = 400, *, random_state: Any = None) -> tuple[Array, Array]:
     """Draw unit normal noise around means that are mostly zero (Jiang 2019, Table 3).
 
     A mean is 0 with probability 0.9, and otherwise uniform from -3 to 3.
+
+    Parameters
+    ----------
+    n_cases : int, default=400
+        The number of rows.
+    random_state : int, Generator or None, default=None
+        The seed.
+
+    Returns
+    -------
+    X : ndarray of shape (n_cases, 1)
+        The observations, in random order.
+    parameters : ndarray of shape (n_cases,)
+        The true means.
+
+    Examples
+    --------
+    >>> from skeb.datasets import make_spike_uniform
+    >>> X, parameters = make_spike_uniform(random_state=0)
+    >>> X.shape
+    (400, 1)
     """
     rng = np.random.default_rng(random_state)
     is_null = rng.random(_checked(n_cases)) < 0.9

@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from skeb._base.tuning import Choice
+from skeb._core import Cases, Family
+from skeb._core.density_model import DensityModel
+from skeb._core.model import Choice
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity
-from skeb._numerics.summary import Summary
 from skeb._warnings import warn
-from skeb.densities._model import DensityModel
 from skeb.exceptions import FallbackWarning
-from skeb.families._base import Likelihood
 
 
-def axis_noise(summary: Summary, likelihood: Likelihood) -> float:
+def axis_noise(summary: Cases, family: Family) -> float:
     """Return a typical case's standard error on the family's axis."""
-    typical = np.array([summary.mean(summary.values)])
-    return float((likelihood.standard_error(typical, None) * likelihood.axis.slope(typical))[0])
+    typical = np.array([summary.mean(summary.value)])
+    return float((family._standard_error(Cases(typical)) * family._axis.slope(typical))[0])
 
 
 def is_too_little(n_cases: float, n_distinct: int) -> bool:
@@ -29,12 +28,12 @@ def is_too_little(n_cases: float, n_distinct: int) -> bool:
     return n_cases <= FEW_CASES or n_distinct < 3
 
 
-def fit_normal_curve(summary: Summary, likelihood: Likelihood) -> DensityModel:
+def fit_normal_curve(summary: Cases, family: Family) -> DensityModel:
     """Fit the fallback: a normal curve on the family's axis, no narrower than the noise."""
-    axis = likelihood.axis
-    t = axis.forward(summary.values)
+    axis = family._axis
+    t = axis.forward(summary.value)
     mean = summary.mean(t)
-    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), axis_noise(summary, likelihood))
+    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), axis_noise(summary, family))
     radius = max(np.abs(t - mean).max(), 4 * sd)
     # In Bernstein's basis on [-1, 1], u is (-1, 0, 1) and u² is (1, -1, 1).
     line, square = np.array([-1.0, 0, 1]), np.array([1.0, -1, 1])
@@ -43,7 +42,7 @@ def fit_normal_curve(summary: Summary, likelihood: Likelihood) -> DensityModel:
     errors = np.column_stack([reach * line, reach**2 / np.sqrt(2) * square])
     density = LogDensity(axis, mean, radius, np.repeat([-1.0, 1.0], 3), 2, coefficients)
     return DensityModel(
-        likelihood=likelihood,
+        family=family,
         reference=summary,
         density=density,
         errors=errors / np.sqrt(max(summary.total, 1.0)),

@@ -7,17 +7,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from skeb._base.density import Density
 from skeb._base.running import warn_unconverged
 from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
+from skeb._core import Cases, Family
+from skeb._core.density_model import DensityModel
 from skeb._numerics.arrays import Array, inverse_root
 from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE, check_size
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import b_splines, natural_splines
-from skeb._numerics.summary import Summary
+from skeb._storage import stored
 from skeb._warnings import warn
-from skeb.densities._base import Density
 from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import (
     EDGE_SLACK,
@@ -27,12 +29,11 @@ from skeb.densities._histogram import (
     n_filled,
     normalized,
 )
-from skeb.densities._model import DensityModel
-from skeb.densities._preparation import without_strays
+from skeb.densities._preparation import without_heaps, without_outliers
 from skeb.densities._tuning import N_CELLS, appraise, average, condensed
 from skeb.exceptions import DataWarning, FallbackWarning
-from skeb.families._base import Family, Likelihood
 
+# What "cv" tries, from the stiffest.
 _DFS = range(2, 13)
 _PENALTIES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.0)
 
@@ -40,6 +41,7 @@ _PENALTIES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.0)
 _LOG_VANISHING_COUNT = -30.0
 
 
+@stored("lindsey_density")
 @dataclass(frozen=True, kw_only=True)
 class LindseyModel(DensityModel):
     histogram: Histogram
@@ -126,8 +128,9 @@ class LindseyDensity(Density):
         self.family = family
         self.n_jobs = n_jobs
 
-    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
-        edges = bin_edges(self.bins, summary, likelihood)
+    def _fit_column(self, summary: Cases, family: Family) -> DensityModel:
+        summary = without_heaps(summary, family)
+        edges = bin_edges(self.bins, summary, family)
         if not isinstance(self.bins, str | Integral):
             _warn_if_outside(summary, edges)
         if self.basis == "polynomial" and self.penalty == "cv" and not isinstance(self.df, str):
@@ -137,17 +140,17 @@ class LindseyDensity(Density):
                 MAX_BINS_TIMES_DEGREE,
                 "Use fewer bins, a lower df, a fixed penalty or basis='spline'.",
             )
-        core = without_strays(summary, likelihood)
-        if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
-            return fit_normal_curve(core, likelihood)
+        core = without_outliers(summary, family)
+        if is_too_little(summary.total, n_filled(summary, edges, family)):
+            return fit_normal_curve(core, family)
 
-        binned = histogram(summary, edges, likelihood)
+        binned = histogram(summary, edges, family)
         cases = summary
         if "cv" in (self.df, self.penalty) and len(summary) > 2 * N_CELLS:
-            cases = condensed(summary, core, likelihood)
-        fit = partial(_fit_histogram, binned, cases, likelihood, self.basis)
+            cases = condensed(summary, core, family)
+        fit = partial(_fit_histogram, binned, cases, family, self.basis)
         model, choice = tune(fit, _average, cases, self.df, self.penalty, _DFS, _PENALTIES)
-        df = min(choice.df, n_filled(summary, edges, likelihood) - 1)
+        df = min(choice.df, n_filled(summary, edges, family) - 1)
         if df < choice.df:
             warn(
                 f"The data fill only {df + 1} bins, so df is lowered from {choice.df} to {df}.",
@@ -159,7 +162,7 @@ class LindseyDensity(Density):
         edges = counts = fitted = np.empty(0)
         if isinstance(model, LindseyModel):
             edges, counts = model.histogram.edges, model.histogram.counts
-            fitted = model.reference.weights
+            fitted = model.reference.weight
         seen = counts > 0
         deviance = counts[seen] @ np.log(counts[seen] / fitted[seen]) + (fitted - counts).sum()
         return {
@@ -172,7 +175,7 @@ class LindseyDensity(Density):
 
 
 def _fit_histogram(
-    binned: Histogram, cases: Summary, likelihood: Likelihood, kind: str, df: int, penalty: float
+    binned: Histogram, cases: Cases, family: Family, kind: str, df: int, penalty: float
 ) -> Trial[LindseyModel]:
     center, radius, points = binned.standardized()
     centers, counts, n_cases = binned.centers, binned.counts, cases.total
@@ -202,11 +205,9 @@ def _fit_histogram(
     errors = basis.combinations @ inverse @ (vectors * np.sqrt(np.clip(eigenvalues, 0, 1)))
     coefficients = basis.combinations @ fit.point
     model = LindseyModel(
-        likelihood=likelihood,
-        reference=Summary(likelihood.axis.inverse(centers), fitted),
-        density=LogDensity(
-            likelihood.axis, center, radius, basis.knots, basis.degree, coefficients
-        ),
+        family=family,
+        reference=Cases(family._axis.inverse(centers), fitted),
+        density=LogDensity(family._axis, center, radius, basis.knots, basis.degree, coefficients),
         errors=errors,
         n_cases=n_cases,
         n_iter=fit.n_iter,
@@ -214,7 +215,7 @@ def _fit_histogram(
     )
 
     def appraisal() -> Appraisal:
-        at = np.clip((likelihood.axis.forward(cases.values) - center) / radius, -1, 1)
+        at = np.clip((family._axis.forward(cases.value) - center) / radius, -1, 1)
         pulls = (basis(at) @ inverse).T * ~_is_outside(cases, binned.edges)
         return appraise(model, cases, basis.combinations @ inverse, pulls)
 
@@ -226,19 +227,19 @@ def _average(models: list[LindseyModel], shares: Array) -> LindseyModel:
     binned = model.histogram
     density = normalized(model.density, binned, binned.counts.sum() / model.n_cases)
     log_fitted = density.spline(binned.centers) + binned.log_widths + np.log(model.n_cases)
-    reference = replace(model.reference, weights=np.exp(np.clip(log_fitted, -600, 600)))
+    reference = replace(model.reference, weight=np.exp(np.clip(log_fitted, -600, 600)))
     return replace(model, density=density, reference=reference)
 
 
-def _is_outside(summary: Summary, edges: Array) -> Array:
+def _is_outside(summary: Cases, edges: Array) -> Array:
     slack = EDGE_SLACK * (edges[-1] - edges[0])
-    return (summary.values < edges[0] - slack) | (summary.values > edges[-1] + slack)
+    return (summary.value < edges[0] - slack) | (summary.value > edges[-1] + slack)
 
 
-def _warn_if_outside(summary: Summary, edges: Array) -> None:
+def _warn_if_outside(summary: Cases, edges: Array) -> None:
     if (outside := _is_outside(summary, edges)).any():
         warn(
-            f"{summary.weights[outside].sum():g} case(s) lie outside the given bins and are left "
+            f"{summary.weight[outside].sum():g} case(s) lie outside the given bins and are left "
             "out of the fit. Widen the bins, or use bins='auto'.",
             DataWarning,
         )

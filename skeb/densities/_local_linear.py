@@ -7,22 +7,24 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import softmax
 
+from skeb._base.density import Density
 from skeb._base.sklearn_private import Interval
+from skeb._core import Cases, Family
+from skeb._core.density_model import DensityModel
 from skeb._numerics.arrays import Array
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.roots import roots
 from skeb._numerics.splines import b_splines
-from skeb._numerics.summary import Summary
-from skeb.densities._base import Density
+from skeb._storage import stored
 from skeb.densities._fallback import axis_noise, fit_normal_curve, is_too_little
 from skeb.densities._histogram import bin_edges, histogram, n_filled, normalized
-from skeb.densities._model import DensityModel
-from skeb.densities._preparation import without_strays
-from skeb.families._base import Family, Likelihood
+from skeb.densities._preparation import without_heaps, without_outliers
 
 # A window widens until it holds this many cases, or the slope in the tails would be noise.
 _LEAST_CASES = 25
 
 
+@stored("local_linear_density")
 @dataclass(frozen=True, kw_only=True)
 class LocalLinearModel(DensityModel):
     """``slope_variances`` are those of the slope in the standardised variable, at ``nodes``."""
@@ -30,11 +32,11 @@ class LocalLinearModel(DensityModel):
     nodes: Array
     slope_variances: Array
 
-    def regret(self, values: Array, companion: Array | None) -> Array:
+    def regret(self, cases: Cases) -> Array:
         """``errors`` tilts the density by a unit slope, which is scaled here to the local error."""
         density = self.density
-        standard = (density.axis.forward(values) - density.center) / density.radius
-        return super().regret(values, None) * np.interp(standard, self.nodes, self.slope_variances)
+        standard = (density.axis.forward(cases.value) - density.center) / density.radius
+        return super().regret(cases) * np.interp(standard, self.nodes, self.slope_variances)
 
 
 class LocalLinearDensity(Density):
@@ -80,15 +82,16 @@ class LocalLinearDensity(Density):
         self.family = family
         self.n_jobs = n_jobs
 
-    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
-        core = without_strays(summary, likelihood)
-        edges = bin_edges("auto", summary, likelihood)
-        if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
-            return fit_normal_curve(core, likelihood)
-        binned = histogram(summary, edges, likelihood)
+    def _fit_column(self, summary: Cases, family: Family) -> DensityModel:
+        summary = without_heaps(summary, family)
+        core = without_outliers(summary, family)
+        edges = bin_edges("auto", summary, family)
+        if is_too_little(summary.total, n_filled(summary, edges, family)):
+            return fit_normal_curve(core, family)
+        binned = histogram(summary, edges, family)
         center, radius, nodes = binned.standardized()
         distances = nodes - nodes[:, None]
-        reach = self.width * axis_noise(core, likelihood) / radius
+        reach = self.width * axis_noise(core, family) / radius
         inside = _windows(np.abs(distances), binned.counts, reach)
         counts = inside @ binned.counts
         # Half a case at each end of the window keeps the slope finite.
@@ -98,28 +101,32 @@ class LocalLinearDensity(Density):
         ) / (counts + 1)
 
         offsets = np.where(inside, binned.log_widths, -np.inf)
-        low, high = np.full(len(nodes), -20.0), np.full(len(nodes), 20.0)
-        for _ in range(45):
-            middle = (low + high) / 2
-            shares = softmax(offsets + np.sinh(middle)[:, None] * distances, axis=1)
-            is_short = (shares * distances).sum(axis=1) < mean
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+
+        def tilted(slopes: Array, rows: Array) -> Array:
+            return softmax(offsets[rows] + slopes[:, None] * distances[rows], axis=1)
+
+        def excess(arcsinh_slopes: Array, rows: Array) -> Array:
+            shares = tilted(np.sinh(arcsinh_slopes), rows)
+            return (shares * distances[rows]).sum(axis=1) - mean[rows]
+
+        # The likeliest slope gives a window the mean that its cases have.
+        rows = np.arange(len(nodes))
+        local_slopes = np.sinh(roots(excess, -20.0, 20.0, rows))
+        shares = tilted(local_slopes, rows)
         variances = 1 / (counts * (shares * (distances - mean[:, None]) ** 2).sum(axis=1))
 
         n_pieces = int(
             np.clip(2 / reach, 1, max(len(nodes) // 4, min(len(nodes) - 3, 30), 1)) + 1e-6
         )
         basis = b_splines(np.linspace(-1, 1, n_pieces + 1), min(3, len(nodes) - 1))
-        slopes = np.linalg.lstsq(basis(nodes), np.sinh(middle), rcond=None)[0]
+        slopes = np.linalg.lstsq(basis(nodes), local_slopes, rcond=None)[0]
         knots, integrals = basis.integrate(np.column_stack([slopes, np.ones(len(slopes))]))
         density = LogDensity(
-            likelihood.axis, center, radius, knots, basis.degree + 1, integrals[:, 0].copy()
+            family._axis, center, radius, knots, basis.degree + 1, integrals[:, 0].copy()
         )
         return LocalLinearModel(
-            likelihood=likelihood,
-            reference=Summary(likelihood.axis.inverse(binned.centers), binned.counts).select(
-                binned.counts > 0
-            ),
+            family=family,
+            reference=Cases(family._axis.inverse(binned.centers), binned.counts)[binned.counts > 0],
             density=normalized(density, binned, binned.counts.sum() / summary.total),
             errors=integrals[:, 1:],
             n_cases=summary.total,

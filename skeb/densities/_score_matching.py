@@ -5,21 +5,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.layout import Layout
+from skeb._base.density import Density
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
+from skeb._core import Cases, Family
+from skeb._core.density_model import DensityModel
+from skeb._core.reading.layout import Layout
+from skeb._core.rounding import rounding_step
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.limits import MAX_DF
 from skeb._numerics.log_density import LogDensity
-from skeb._numerics.rounding import rounding_step
 from skeb._numerics.splines import b_splines
-from skeb._numerics.summary import Summary
-from skeb.densities._base import Density
 from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import AUTO_BINS, bin_edges, histogram, n_filled, normalized
-from skeb.densities._model import DensityModel
-from skeb.densities._preparation import without_strays
+from skeb.densities._preparation import without_heaps, without_outliers
 from skeb.densities._tuning import appraise, average, condensed
-from skeb.families._base import Family, Likelihood
 
 # Quintic, so that the slope's own third derivative is still smooth.
 _DEGREE = 5
@@ -89,45 +88,46 @@ class ScoreMatchingDerivative(Density):
 
     def _check_settings(self, layout: Layout) -> None:
         super()._check_settings(layout)
-        if layout.likelihood.is_discrete:
+        if layout.family._is_discrete:
             raise ValueError(
                 "ScoreMatchingDerivative needs continuous data, and counts are not. Use "
                 "LindseyDensity or a prior such as NPMLEPrior."
             )
 
-    def _fit_density(self, summary: Summary, likelihood: Likelihood) -> DensityModel:
-        core = without_strays(summary, likelihood)
-        edges = bin_edges(8 * AUTO_BINS, summary, likelihood)
-        if is_too_little(summary.total, n_filled(summary, edges, likelihood)):
-            return fit_normal_curve(core, likelihood)
+    def _fit_column(self, summary: Cases, family: Family) -> DensityModel:
+        summary = without_heaps(summary, family)
+        core = without_outliers(summary, family)
+        edges = bin_edges(8 * AUTO_BINS, summary, family)
+        if is_too_little(summary.total, n_filled(summary, edges, family)):
+            return fit_normal_curve(core, family)
         # More splines would chase the heaps of rounded values, which held-out cases share.
-        step = rounding_step(core.values)
-        most_df = max(round(np.ptp(core.values) / step) // 2, 2) if step else MAX_DF
-        ends = likelihood.axis.forward(core.values[[0, -1]])
-        cases = condensed(core, core, likelihood)
+        step = rounding_step(core.value)
+        most_df = max(round(np.ptp(core.value) / step) // 2, 2) if step else MAX_DF
+        ends = family._axis.forward(core.value[[0, -1]])
+        cases = condensed(core, core, family)
 
         def fit(df: int, penalty: float) -> Trial[DensityModel]:
-            return _match_scores(cases, likelihood, ends, min(df, most_df), penalty)
+            return _match_scores(cases, family, ends, min(df, most_df), penalty)
 
         # Caution would gain little regret here, and would flatten the slope near a boundary.
         model, choice = tune(
             fit, average, cases, self.df, self.penalty, _DFS, _PENALTIES, caution=0
         )
         density = normalized(
-            model.density, histogram(core, edges, likelihood), core.total / summary.total
+            model.density, histogram(core, edges, family), core.total / summary.total
         )
         return replace(model, choice=replace(choice, df=min(choice.df, most_df)), density=density)
 
 
 def _match_scores(
-    cases: Summary, likelihood: Likelihood, ends: Array, df: int, penalty: float
+    cases: Cases, family: Family, ends: Array, df: int, penalty: float
 ) -> Trial[DensityModel]:
     """Minimise the mean of w ψ² + 2 (w ψ)' + 2 w ψ b', where b is the log boundary factor.
 
     Everything is a function of u, the family's axis mapped to [-1, 1], and ψ is the slope of the
     spline part of the log density. The weight w is 1, or x / (x + shift) on the half-line.
     """
-    axis, x = likelihood.axis, cases.values
+    axis, x = family._axis, cases.value
     center, radius = ends.mean(), np.ptp(ends) / 2
     u = np.clip((axis.forward(x) - center) / radius, -1, 1)
     degree = min(_DEGREE, df - 1)
@@ -142,15 +142,15 @@ def _match_scores(
     # As 1 / sd² is the loss's unit, the penalty compares with a log-likelihood's.
     sd = np.sqrt(cases.mean((u - cases.mean(u)) ** 2))
     roughness = basis.roughness(2) * sd**3 if degree > 1 else 0
-    gram = (design.T * (cases.weights * weight)) @ design
+    gram = (design.T * (cases.weight * weight)) @ design
     inverse = np.linalg.pinv(gram + penalty * roughness, 1e-13, hermitian=True)
-    slopes = -inverse @ (cases.weights @ linear)
+    slopes = -inverse @ (cases.weight @ linear)
 
     influence = (design * (weight * (design @ slopes))[:, None] + linear) @ inverse
-    slope_errors = outer_root(influence, cases.weights)
+    slope_errors = outer_root(influence, cases.weight)
     knots, integrals = basis.integrate(np.column_stack([slopes, slope_errors]))
     model = DensityModel(
-        likelihood=likelihood,
+        family=family,
         reference=cases,
         density=LogDensity(axis, center, radius, knots, degree + 1, integrals[:, 0].copy()),
         errors=integrals[:, 1:],

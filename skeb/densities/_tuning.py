@@ -7,12 +7,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
+from skeb._core import Cases, Family
+from skeb._core.compression import compress
+from skeb._core.density_model import DensityModel
 from skeb._numerics.arrays import Array, outer_root
-from skeb._numerics.compression import compress
 from skeb._numerics.splines import Basis, common_basis
-from skeb._numerics.summary import Summary
-from skeb.densities._model import DensityModel
-from skeb.families._base import Likelihood
 
 AnyDensityModel = TypeVar("AnyDensityModel", bound=DensityModel)
 
@@ -20,10 +19,10 @@ AnyDensityModel = TypeVar("AnyDensityModel", bound=DensityModel)
 N_CELLS = 200
 
 
-def condensed(cases: Summary, core: Summary, likelihood: Likelihood) -> Summary:
+def condensed(cases: Cases, core: Cases, family: Family) -> Cases:
     """Return a few hundred points with the cases' sums of any spline that spans ``core``."""
-    span = np.ptp(likelihood.stabilize(core.values, None)) / likelihood.noise(None)
-    return compress(cases, likelihood, span / N_CELLS)
+    span = np.ptp(family._stabilize(core)) / family._noise()
+    return compress(cases, family, span / N_CELLS)
 
 
 @dataclass(frozen=True)
@@ -40,27 +39,27 @@ class _Nudged:
 
     @classmethod
     def along(cls, model: DensityModel, directions: Array, values: Array) -> "_Nudged":
-        axis, steps = model.likelihood.axis, np.linspace(0, 1, N_CELLS)
+        axis, steps = model.family._axis, np.linspace(0, 1, N_CELLS)
         ends = axis.forward(values[[0, -1]])
         nodes = np.clip(axis.inverse(ends[0] + np.ptp(ends) * steps), values[0], values[-1])
         moves = [np.zeros(len(directions)), *(NUDGE * directions.T)]
-        means = np.array([model.moved(move).mean(nodes, None) for move in moves])
+        means = np.array([model.moved(move).mean(Cases(nodes)) for move in moves])
         return cls(model, ends, CubicSpline(steps, means - means[0], axis=1))
 
-    def mean(self, values: Array, companion: Array | None) -> Array:
-        steps = (self.model.likelihood.axis.forward(values) - self.ends[0]) / np.ptp(self.ends)
+    def mean(self, cases: Cases) -> Array:
+        steps = (self.model.family._axis.forward(cases.value) - self.ends[0]) / np.ptp(self.ends)
         # The losses of the extreme cases look a little beyond them.
-        return self.model.mean(values, None) + self.changes(np.clip(steps, -0.02, 1.02))
+        return self.model.mean(cases) + self.changes(np.clip(steps, -0.02, 1.02))
 
-    def log_density(self, values: Array, companion: Array | None) -> Array:
+    def log_density(self, cases: Cases) -> Array:
         raise NotImplementedError("Every family that has a Tweedie formula is scored by its means.")
 
 
-def appraise(model: DensityModel, cases: Summary, directions: Array, pulls: Array) -> Appraisal:
+def appraise(model: DensityModel, cases: Cases, directions: Array, pulls: Array) -> Appraisal:
     """``directions`` has a column of spline coefficients for each row of ``pulls``."""
-    fitted = cases.values[pulls.any(axis=0)]
-    rule = _Nudged.along(model, directions, fitted if len(fitted) > 1 else cases.values)
-    losses, optimism = losses_and_optimism(rule, model.likelihood, cases, pulls)
+    fitted = cases.value[pulls.any(axis=0)]
+    rule = _Nudged.along(model, directions, fitted if len(fitted) > 1 else cases.value)
+    losses, optimism = losses_and_optimism(rule, model.family, cases, pulls)
     variance = model.mean_regret()
     # Where a wild rule meets a bound, first order can promise any gain from dropping one case.
     return Appraisal(losses + np.maximum(optimism, -cases.total * variance / 4), variance)

@@ -10,17 +10,19 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.estimator import ColumnEstimator
-from skeb._base.layout import Tally
 from skeb._base.optional import import_extra
 from skeb._base.progress import Progress
+from skeb._base.review import count_exact, review
 from skeb._base.running import all_or_nothing
-from skeb._base.table import read_frequencies
+from skeb._core import Cases
+from skeb._core.cases import with_weights
+from skeb._core.reading.cells import CellError
+from skeb._core.reading.table import read_frequencies, read_raw_table
+from skeb._core.summary import merge, summarize
 from skeb._numerics.arrays import Array, blocks
-from skeb._numerics.cells import CellError
-from skeb._warnings import silenced
 from skeb.distributed._partitions import by_rows, is_frame, weighted_partitions
-from skeb.exceptions import DataWarning
 
+# Summaries are added a few at a time, which bounds the memory of each step.
 _FAN_IN = 8
 
 
@@ -32,7 +34,8 @@ class _Sum:
     """
 
     n_rows: int
-    tallies: list[Tally] | None = None
+    summaries: list[Cases] | None = None
+    n_exact: float = 0.0
     fault: tuple[int, ValueError] | None = None  # with the number of its partition
 
 
@@ -68,7 +71,7 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
     array([3.])
     """
     dask = import_extra("dask", "dask")
-    if not isinstance(estimator, ColumnEstimator) or estimator._needs_rows:
+    if not isinstance(estimator, ColumnEstimator) or estimator._covariate_columns() is not None:
         raise ValueError(
             f"{type(estimator).__name__} needs the rows themselves, not a summary, so it cannot be "
             "fitted by partition. Fit it in memory, to a sample if need be."
@@ -79,12 +82,11 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
     example = np.zeros((1, len(X.columns) if is_frame(X) else X.shape[1]))
     example = pd.DataFrame(example, columns=X.columns) if is_frame(X) else example
     with all_or_nothing(estimator):
-        estimator._start_fit(example)
-        reader = clone(estimator)
-        with silenced(DataWarning):  # the line above has given these
-            reader._start_fit(example)
+        header = read_raw_table(example)
+        estimator._start_fit(estimator._layout_of(header), header.labels)
+        reader = clone(estimator)._start_fit(estimator._layout, header.labels)
         shared = dask.delayed(reader, traverse=False)
-        sums = [dask.delayed(_tally)(shared, part, number) for number, part in enumerate(parts)]
+        sums = [dask.delayed(_summarize)(shared, part, number) for number, part in enumerate(parts)]
         leaves = sums
         while len(sums) > 1:
             sums = [dask.delayed(_add)(shared, sums[group]) for group in blocks(len(sums), _FAN_IN)]
@@ -92,9 +94,9 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
         if total.fault is not None:
             number, error = total.fault
             raise _in_partition(number, error, counted_from="X")
-        if total.tallies is None:
+        if total.summaries is None:
             raise ValueError("X has no rows, or none with a positive weight.")
-        estimator._fit_tallies(total.tallies)
+        estimator._fit_columns(review(estimator, total.summaries, total.n_exact), estimator.n_jobs)
     return estimator
 
 
@@ -155,7 +157,7 @@ def _compute(total: Any, leaves: list[Any], progress: Progress) -> Any:
     return result.result()
 
 
-def _tally(reader: ColumnEstimator[Any], part: tuple[Any, Any], number: int) -> _Sum:
+def _summarize(reader: ColumnEstimator, part: tuple[Any, Any], number: int) -> _Sum:
     rows, weights = part
     try:
         if weights is not None and len(weights) != len(rows):
@@ -165,25 +167,27 @@ def _tally(reader: ColumnEstimator[Any], part: tuple[Any, Any], number: int) -> 
             )
         if not len(rows):
             return _Sum(0)
-        table = reader._read_table(rows, reset=False)
-        frequencies = None if weights is None else read_frequencies(weights, rows, table.index)
-        columns = reader._cases(table)
+        columns, index = reader._read(rows)
+        frequencies = None if weights is None else read_frequencies(weights, rows, index)
     except ValueError as error:
         return _Sum(len(rows), fault=(number, error.with_traceback(None)))
     if frequencies is not None and not frequencies.any():
         return _Sum(len(rows))
-    return _Sum(len(rows), [reader._layout.tally(cases, frequencies) for cases in columns])
+    columns = with_weights(columns, frequencies)
+    summaries = [summarize(cases, reader._layout.family) for cases in columns]
+    return _Sum(len(rows), summaries, count_exact(columns))
 
 
-def _add(reader: ColumnEstimator[Any], parts: list[_Sum]) -> _Sum:
+def _add(reader: ColumnEstimator, parts: list[_Sum]) -> _Sum:
     n_rows = 0
     for part in parts:
         if part.fault is not None:
             number, error = part.fault
             return _Sum(n_rows + part.n_rows, fault=(number, _shifted(error, n_rows)))
         n_rows += part.n_rows
-    by_column = zip(*(part.tallies for part in parts if part.tallies is not None), strict=True)
-    return _Sum(n_rows, [reader._layout.add(list(tallies)) for tallies in by_column] or None)
+    by_column = zip(*(part.summaries for part in parts if part.summaries), strict=True)
+    summaries = [merge(list(own), reader._layout.family) for own in by_column]
+    return _Sum(n_rows, summaries or None, sum(part.n_exact for part in parts))
 
 
 def _shifted(error: ValueError, n_rows: int) -> ValueError:

@@ -1,15 +1,15 @@
 """Successes out of a known number of trials."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from skeb._core import Cases, Family
+from skeb._core.family import COMMON, ColumnSpec, Rule, Violation, count_violations
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import BetaKernel
-from skeb.families._base import ColumnSpec, Family, Likelihood, Rule, Violation, count_violations
 
 
 class Binomial(Family):
@@ -33,114 +33,102 @@ class Binomial(Family):
     Binomial(trials_column='visitors')
     """
 
+    _kernel = BetaKernel()
+    _bounds = (0.0, 1.0)
+    _noise_field, _noise_name = "trials", "number of trials"
+    _is_discrete = True
+    _has_tweedie = _scores_squared_error = False
+    _what_to_check = "the numbers of trials are right, and that the trials are independent"
+
     def __init__(self, trials: int | None = None, trials_column: ColumnSpec = None) -> None:
         self.trials = trials
         self.trials_column = trials_column
 
-    def _likelihood(self) -> "BinomialLikelihood":
+    def _checked(self) -> "Binomial":
         if (self.trials is None) == (self.trials_column is None):
             raise ValueError(
                 "Binomial needs exactly one of trials (the same for every case) and "
                 "trials_column (a column of X)."
             )
-        if self.trials is None:
-            return BinomialLikelihood()
-        if not self._positive("trials").is_integer():
+        if self.trials is not None and not self._positive("trials").is_integer():
             raise ValueError(f"trials of Binomial must be a whole number, not {self.trials!r}.")
-        return BinomialLikelihood(float(self.trials))
+        return self._with()
 
-    def _companion_columns(self) -> ColumnSpec:
+    def _noise_columns(self) -> ColumnSpec:
         return self.trials_column
 
+    def _trials(self, cases: Cases = COMMON) -> Any:
+        return float(self.trials or 1) if cases.trials is None else cases.trials
 
-@dataclass(frozen=True)
-class BinomialLikelihood(Likelihood):
-    common_trials: float = 1.0
-
-    name = "Binomial"
-    kernel = BetaKernel()
-    companion_name = "number of trials"
-    is_discrete = True
-    has_tweedie = False
-    scores_squared_error = False
-    bounds = (0.0, 1.0)
-
-    def trials(self, companion: Array | None) -> Any:
-        return self.common_trials if companion is None else companion
-
-    def violations(self, values: Array, companion: Array | None) -> Iterator[Violation]:
-        yield from count_violations(values, "counts of successes")
-        if companion is not None:
+    def _violations(self, cases: Cases) -> Iterator[Violation]:
+        yield from count_violations(cases.value, "counts of successes")
+        if cases.trials is not None:
             with np.errstate(invalid="ignore"):
-                yield from list(count_violations(companion, "trials", in_companion=True))
+                yield from list(count_violations(cases.trials, "trials", in_noise_column=True))
         yield Violation(
-            values > self.trials(companion),
+            cases.value > self._trials(cases),
             "There cannot be more successes than trials",
             "Check the number of trials, and that the two columns are not swapped",
         )
 
-    def link(self, parameters: Array) -> Array:
+    def _link(self, parameters: Array) -> Array:
         return 2 * np.arcsin(np.sqrt(np.minimum(parameters, 1)))
 
-    def inverse_link(self, positions: Array) -> Array:
+    def _inverse_link(self, positions: Array) -> Array:
         return np.sin(positions / 2) ** 2
 
-    def noise(self, companion: Array | None) -> Any:
-        return 1 / np.sqrt(self.trials(companion))
+    def _noise(self, cases: Cases = COMMON) -> Any:
+        return 1 / np.sqrt(self._trials(cases))
 
-    def estimate(self, values: Array, companion: Array | None) -> Array:
-        return values / self.trials(companion)
+    def _estimate(self, cases: Cases) -> Array:
+        return cases.value / self._trials(cases)
 
-    def expected_value(self, parameters: Array) -> Array:
-        return parameters * self.common_trials
+    def _expected_value(self, parameters: Array) -> Array:
+        return parameters * self._trials()
 
-    def destabilize(self, positions: Array, companion: Array | None) -> Array:
-        return self.inverse_link(positions) * self.trials(companion)
+    def _destabilize(self, positions: Array, cases: Cases = COMMON) -> Array:
+        return self._inverse_link(positions) * self._trials(cases)
 
-    def outcomes(self, low: float, high: float) -> tuple[float, float]:
-        return max(low, 0.0), min(high, self.common_trials)
+    def _outcomes(self, low: float, high: float) -> tuple[float, float]:
+        return max(low, 0.0), min(high, self._trials())
 
-    def diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
+    def _diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
         return np.array([0.5]), np.array([np.sqrt(1 / 8)]), np.ones(1)  # Jeffreys' prior
 
-    def _log_ways(self, values: Array, companion: Array | None) -> tuple[Array, Array]:
-        trials = self.trials(companion)
-        failures = np.maximum(trials - values, 0)
-        return failures, -special.betaln(values + 1, failures + 1) - np.log1p(trials)
+    def _log_ways(self, cases: Cases) -> tuple[Array, Array]:
+        trials = self._trials(cases)
+        failures = np.maximum(trials - cases.value, 0)
+        return failures, -special.betaln(cases.value + 1, failures + 1) - np.log1p(trials)
 
-    def log_likelihood(self, values: Array, companion: Array | None, parameters: Array) -> Array:
-        failures, ways = self._log_ways(values, companion)
+    def log_likelihood(self, cases: Cases, parameters: Array) -> Array:
+        failures, ways = self._log_ways(cases)
         log_success = np.log(np.maximum(parameters, TINY))
         log_failure = np.where(parameters < 1, np.log1p(-np.minimum(parameters, 1 - 1e-16)), -690)
-        return ways + values * log_success + failures * log_failure
+        return ways + cases.value * log_success + failures * log_failure
 
-    def log_predictive(
-        self, values: Array, companion: Array | None, centers: Array, spreads: Array
-    ) -> Array:
+    def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
         a, b = BetaKernel.shapes(centers, spreads)
-        failures, ways = self._log_ways(values, companion)
-        return ways + special.betaln(a + values, b + failures) - special.betaln(a, b)
+        failures, ways = self._log_ways(cases)
+        return ways + special.betaln(a + cases.value, b + failures) - special.betaln(a, b)
 
-    def update(
-        self, values: Array, companion: Array | None, centers: Array, spreads: Array
-    ) -> tuple[Array, Array]:
+    def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:
         a, b = BetaKernel.shapes(centers, spreads)
-        a, b = a + values, b + np.maximum(self.trials(companion) - values, 0)
+        a, b = a + cases.value, b + np.maximum(self._trials(cases) - cases.value, 0)
         return a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
 
-    def sample(
-        self, centers: Array, spreads: Array, companion: Array | None, rng: np.random.Generator
+    def _sample(
+        self, centers: Array, spreads: Array, cases: Cases, rng: np.random.Generator
     ) -> Array:
         smooth = spreads > 0
         chances = centers.copy()
         chances[smooth] = rng.beta(*BetaKernel.shapes(centers[smooth], spreads[smooth]))
-        trials = self.trials(companion)
+        trials = self._trials(cases)
         # A binned summary holds average numbers of trials.
         whole = np.maximum(np.rint(trials), 1)
         return rng.binomial(whole.astype(np.int64), chances) * (trials / whole)
 
-    def natural_parameter(self, parameters: Array) -> Array:
+    def _natural_parameter(self, parameters: Array) -> Array:
         return special.logit(np.clip(parameters, TINY, 1 - 1e-16))
 
-    def risk(self, rule: Rule, values: Array, companion: Array | None) -> Array:
-        return -rule.log_density(values, companion)
+    def _risk(self, rule: Rule, cases: Cases) -> Array:
+        return -rule.log_density(cases)

@@ -1,26 +1,17 @@
 """Counts of events."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
+from skeb._core import Cases, Family, Moments
+from skeb._core.family import COMMON, ColumnSpec, Rule, Violation, count_violations, widening_scales
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import GammaKernel
 from skeb._numerics.log_density import LogDensity
-from skeb.families._base import (
-    ColumnSpec,
-    Family,
-    Likelihood,
-    Moments,
-    Rule,
-    Violation,
-    count_violations,
-    ladder,
-)
 
 
 class Poisson(Family):
@@ -42,13 +33,21 @@ class Poisson(Family):
     Poisson(support=(1, 24))
     """
 
+    _kernel = GammaKernel()
+    _noise_field, _noise_name = "exposure", "exposure"
+    _is_discrete = True
+    _filter_remedy = ", or state the range that is recorded with Poisson(support=...)"
+    _what_to_check = (
+        "these are raw counts of independent events (counts out of a fixed number need Binomial)"
+    )
+
     def __init__(
         self, exposure_column: ColumnSpec = None, support: tuple[int, int | None] = (0, None)
     ) -> None:
         self.exposure_column = exposure_column
         self.support = support
 
-    def _likelihood(self) -> "PoissonLikelihood":
+    def _checked(self) -> "Poisson":
         given: Any = self.support
         pair: Any = given if np.shape(given) == (2,) else (None, None)
         least, most = pair
@@ -59,92 +58,87 @@ class Poisson(Family):
                 "support of Poisson must be a pair of whole numbers with 0 <= least < greatest, "
                 f"such as (1, 24) or (1, None), not {self.support!r}."
             )
-        return PoissonLikelihood(float(least), float(most))
+        return self._with(support=(least, most))
 
-    def _companion_columns(self) -> ColumnSpec:
+    @property
+    def _least(self) -> float:
+        return float(self.support[0])
+
+    @property
+    def _most(self) -> float:
+        return float(self.support[1] or np.inf)
+
+    @property
+    def _is_truncated(self) -> bool:
+        return self._least > 0 or self._most < np.inf
+
+    @property
+    def _null_value(self) -> float | None:
+        return None if self._least else 0.0
+
+    def _noise_columns(self) -> ColumnSpec:
         return self.exposure_column
 
-
-@dataclass(frozen=True)
-class PoissonLikelihood(Likelihood):
-    least: float = 0.0
-    most: float = np.inf
-
-    name = "Poisson"
-    kernel = GammaKernel()
-    companion_name = "exposure"
-    is_discrete = True
-
-    @property
-    def is_truncated(self) -> bool:
-        return self.least > 0 or self.most < np.inf
-
-    @property
-    def null_value(self) -> float | None:
-        return None if self.least else 0.0
-
-    def violations(self, values: Array, companion: Array | None) -> Iterator[Violation]:
-        yield from count_violations(values, "counts")
+    def _violations(self, cases: Cases) -> Iterator[Violation]:
+        yield from count_violations(cases.value, "counts")
         yield Violation(
-            (values < self.least) | (values > self.most),
-            f"Counts must lie in the support, {self.least:g} to {self.most:g}",
+            (cases.value < self._least) | (cases.value > self._most),
+            f"Counts must lie in the support, {self._least:g} to {self._most:g}",
             "Widen Poisson's support, or leave the case out",
         )
-        if companion is not None:
+        if cases.exposure is not None:
             yield Violation(
-                (companion < 0) | (companion == np.inf),
+                (cases.exposure < 0) | (cases.exposure == np.inf),
                 "An exposure must be finite and not negative",
                 "Check that exposure_column names the exposures",
-                in_companion=True,
+                in_noise_column=True,
             )
             yield Violation(
-                (companion == 0) & (values > 0),
+                (cases.exposure == 0) & (cases.value > 0),
                 "Events cannot occur with an exposure of zero",
                 "Correct the exposure, or mark it as missing with NaN",
             )
 
-    def link(self, parameters: Array) -> Array:
+    def _link(self, parameters: Array) -> Array:
         return 2 * np.sqrt(parameters)
 
-    def inverse_link(self, positions: Array) -> Array:
+    def _inverse_link(self, positions: Array) -> Array:
         return positions * positions / 4
 
-    def noise(self, companion: Array | None) -> Any:
-        return 1 / np.sqrt(_exposure(companion))
+    def _noise(self, cases: Cases = COMMON) -> Any:
+        return 1 / np.sqrt(_exposure(cases))
 
-    def estimate(self, values: Array, companion: Array | None) -> Array:
-        return values / _exposure(companion)
+    def _estimate(self, cases: Cases) -> Array:
+        return cases.value / _exposure(cases)
 
-    def destabilize(self, positions: Array, companion: Array | None) -> Array:
-        return self.inverse_link(positions) * _exposure(companion)
+    def _destabilize(self, positions: Array, cases: Cases = COMMON) -> Array:
+        return self._inverse_link(positions) * _exposure(cases)
 
-    def search_range(self, low: float, high: float) -> tuple[float, float]:
+    def _search_range(self, low: float, high: float) -> tuple[float, float]:
         # Counts at a truncation point are best explained by rates well past it.
-        return 0.02 * low if self.least else low, 1.5 * high if self.most < np.inf else high
+        return 0.02 * low if self._least else low, 1.5 * high if self._most < np.inf else high
 
-    def outcomes(self, low: float, high: float) -> tuple[float, float]:
-        return max(low, self.least), min(high, self.most)
+    def _outcomes(self, low: float, high: float) -> tuple[float, float]:
+        return max(low, self._least), min(high, self._most)
 
-    def diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
-        scales, weights = ladder(10)
-        means = self.inverse_link(np.hypot(position, width)) * scales
+    def _diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
+        scales, weights = widening_scales(10)
+        means = self._inverse_link(np.hypot(position, width)) * scales
         return means, means, weights
 
-    def log_likelihood(self, values: Array, companion: Array | None, parameters: Array) -> Array:
-        means = np.maximum(parameters * _exposure(companion), TINY)
+    def log_likelihood(self, cases: Cases, parameters: Array) -> Array:
+        means = np.maximum(parameters * _exposure(cases), TINY)
 
         def log_mass(counts: Any) -> Array:
             return counts * np.log(means) - means - special.gammaln(counts + 1)
 
-        if not self.is_truncated:
-            return log_mass(values)
-        return log_mass(values) - self._log_recorded(stats.poisson, (means,), log_mass)
+        if not self._is_truncated:
+            return log_mass(cases.value)
+        return log_mass(cases.value) - self._log_recorded(stats.poisson, (means,), log_mass)
 
-    def log_predictive(
-        self, values: Array, companion: Array | None, centers: Array, spreads: Array
-    ) -> Array:
+    def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
         shape, rate = GammaKernel.shape_and_rate(centers, spreads)
-        odds = _exposure(companion) / rate
+        odds = _exposure(cases) / rate
         log_total = np.log1p(odds)
 
         def log_mass(counts: Any) -> Array:
@@ -154,39 +148,37 @@ class PoissonLikelihood(Likelihood):
             ways = -special.betaln(shape, distinct + 1) - np.log(shape + distinct)
             return ways[rows.ravel()] + counts * (np.log(odds) - log_total) - shape * log_total
 
-        if not self.is_truncated:
-            return log_mass(values)
+        if not self._is_truncated:
+            return log_mass(cases.value)
         parameters = shape, 1 / (1 + odds)
-        return log_mass(values) - self._log_recorded(stats.nbinom, parameters, log_mass)
+        return log_mass(cases.value) - self._log_recorded(stats.nbinom, parameters, log_mass)
 
     def _log_recorded(self, counts: Any, parameters: tuple[Array, ...], log_mass: Any) -> Array:
         """Return the log probability that a count falls in the support."""
-        below = counts.cdf(self.least - 1, *parameters)
-        from_left = counts.cdf(self.most, *parameters) - below
-        from_right = counts.sf(self.least - 1, *parameters) - counts.sf(self.most, *parameters)
+        below = counts.cdf(self._least - 1, *parameters)
+        from_left = counts.cdf(self._most, *parameters) - below
+        from_right = counts.sf(self._least - 1, *parameters) - counts.sf(self._most, *parameters)
         with np.errstate(divide="ignore"):
             recorded = np.log(np.maximum(np.where(below < 0.5, from_left, from_right), 0))
         # Where that underflows, the nearer end of the support holds nearly all of it.
-        for end in (self.least, self.most):
+        for end in (self._least, self._most):
             if end < np.inf:
                 recorded = np.maximum(recorded, log_mass(end))
         return recorded
 
-    def update(
-        self, values: Array, companion: Array | None, centers: Array, spreads: Array
-    ) -> tuple[Array, Array]:
+    def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:
         shape, rate = GammaKernel.shape_and_rate(centers, spreads)
-        shape, rate = shape + values, rate + _exposure(companion)
+        shape, rate = shape + cases.value, rate + _exposure(cases)
         return shape / rate, np.sqrt(shape) / rate
 
-    def sample(
-        self, centers: Array, spreads: Array, companion: Array | None, rng: np.random.Generator
+    def _sample(
+        self, centers: Array, spreads: Array, cases: Cases, rng: np.random.Generator
     ) -> Array:
         smooth = spreads > 0
-        exposure = np.broadcast_to(_exposure(companion), centers.shape)
+        exposure = np.broadcast_to(_exposure(cases), centers.shape)
         shape, rate = GammaKernel.shape_and_rate(centers[smooth], spreads[smooth])
         means = centers * exposure
-        if not self.is_truncated:
+        if not self._is_truncated:
             means[smooth] = rng.gamma(shape, exposure[smooth] / rate)
             return rng.poisson(np.minimum(means, 1e18)).astype(float)
         counts = np.empty(len(centers))
@@ -194,11 +186,11 @@ class PoissonLikelihood(Likelihood):
             (~smooth, stats.poisson(np.maximum(means[~smooth], 1e-12))),
             (smooth, stats.nbinom(shape, rate / (rate + exposure[smooth]))),
         ):
-            levels = rng.uniform(counts_law.cdf(self.least - 1), counts_law.cdf(self.most))
+            levels = rng.uniform(counts_law.cdf(self._least - 1), counts_law.cdf(self._most))
             counts[rows] = counts_law.ppf(np.minimum(levels, 1 - 1e-16))
-        return np.clip(counts, self.least, self.most)
+        return np.clip(counts, self._least, self._most)
 
-    def tweedie(self, density: LogDensity, values: Array) -> Moments:
+    def _tweedie(self, density: LogDensity, values: Array) -> Moments:
         """Robbins' formula: the posterior mean at x + 1 gives the next moment at x."""
         logs = [density(values + step) for step in range(4)]
         now, later, last = (
@@ -208,29 +200,29 @@ class PoissonLikelihood(Likelihood):
         third = now * (later * (last - later) + (later - now) * (later - 2 * now))
         return Moments.from_cumulants(now, now * (later - now), third)
 
-    def natural_parameter(self, parameters: Array) -> Array:
+    def _natural_parameter(self, parameters: Array) -> Array:
         return np.log(np.maximum(parameters, TINY))
 
-    def natural_tweedie(self, density: LogDensity, values: Array) -> Moments:
+    def _natural_tweedie(self, density: LogDensity, values: Array) -> Moments:
         return Moments.from_cumulants(
             *(special.polygamma(k, values + 1) + density.spline(values, k + 1) for k in range(3))
         )
 
-    def risk(self, rule: Rule, values: Array, companion: Array | None) -> Array:
+    def _risk(self, rule: Rule, cases: Cases) -> Array:
         """With a greatest count, this is the loss on cases at least two below it.
 
         The loss at x is estimated from the frequencies of x + 1 and x + 2, so that of the top two
         counts has no unbiased estimate.
         """
-        rates = self.estimate(values, companion)
-        previous = rule.mean(np.maximum(values - 1, self.least), companion)
-        above_least = values - self.least
+        rates = self._estimate(cases)
+        previous = rule.mean(cases.at(np.maximum(cases.value - 1, self._least)))
+        above_least = cases.value - self._least
         return (
-            (values < self.most - 1.5) * rule.mean(values, companion) ** 2
-            - 2 * ((above_least > 0.5) & (values < self.most - 0.5)) * rates * previous
-            + (above_least > 1.5) * rates * self.estimate(values - 1, companion)
+            (cases.value < self._most - 1.5) * rule.mean(cases) ** 2
+            - 2 * ((above_least > 0.5) & (cases.value < self._most - 0.5)) * rates * previous
+            + (above_least > 1.5) * rates * self._estimate(cases.at(cases.value - 1))
         )
 
 
-def _exposure(companion: Array | None) -> Any:
-    return 1.0 if companion is None else companion
+def _exposure(cases: Cases) -> Any:
+    return 1.0 if cases.exposure is None else cases.exposure

@@ -10,12 +10,7 @@ from skeb._numerics.tails import finite_log, log_chi2_sf, log_f_sf, t_score_size
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.fdr._arguments import like, log_sizes, paired, read
-from skeb.fdr._p_checks import (
-    LARGEST_P,
-    count_crowded_near_one,
-    describe_filter,
-    may_be_filtered,
-)
+from skeb.fdr._p_checks import LARGEST_P, count_crowded_near_one, describe_filter, may_be_filtered
 
 _LARGEST, _SMALLEST = np.finfo(float).max, np.finfo(float).smallest_subnormal
 _NEAR_ONE = (

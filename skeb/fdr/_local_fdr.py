@@ -1,26 +1,33 @@
 """Local and tail false discovery rates."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.layout import Layout
-from skeb._base.marginal import Marginal, MarginalWrapper, PosteriorMixin
+from skeb._base.density import Density
 from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
 from skeb._base.noise_checks.evidence import telling_cases
+from skeb._base.review import Column
+from skeb._base.running import run_jobs
+from skeb._base.shrinker import Marginal, Shrinker
 from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._core import Cases, Family, Model
+from skeb._core.compression import reference_cases
+from skeb._core.density_model import DensityModel
+from skeb._core.model import apply_to_present, probability_tolerance
+from skeb._core.null_share import central_null_share, null_statistics
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.lookup import Lookup
-from skeb._numerics.summary import Summary
 from skeb._warnings import warn
 from skeb.densities import LindseyDensity
-from skeb.densities._base import Density
 from skeb.exceptions import DataWarning, FallbackWarning
-from skeb.families._base import Family, Likelihood
 from skeb.fdr._null import (
     Null,
     NullFitError,
@@ -32,19 +39,14 @@ from skeb.fdr._null import (
 )
 from skeb.fdr._two_groups import TwoGroupsModel, standardize, standardized_density
 from skeb.posterior import Posterior
-from skeb.posterior._model import Model, apply_to_present, probability_tolerance
-from skeb.posterior._prior_model import PriorModel
 from skeb.priors import AveragedPrior
-from skeb.priors._base import reference_cases
-from skeb.shrinkage._null_share import central_null_share, null_statistics
 
-NULL_CONSTRAINT = [StrOptions({"theoretical", "mle", "central_matching"})]
 # The fit of the null deals with heaps and with a centre that is too narrow.
 _BEYOND_ANY_NULL = {Fault.P_VALUES, Fault.EDGE, Fault.RANGE}
 _SIDES = ("left", "right", "two-sided")
 
 
-class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
+class LocalFdr(Shrinker):
     """Give each test statistic the probability that its case is null.
 
     ``transform`` returns the local false discovery rate π0 f0(x) / f(x), capped at 1. A common
@@ -97,16 +99,17 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
     array([1., 0.])
     """
 
+    _default_marginal = AveragedPrior
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        **MarginalWrapper._parameter_constraints,
-        "null": NULL_CONSTRAINT,
+        **Shrinker._parameter_constraints,
+        "null": [StrOptions({"theoretical", "mle", "central_matching"})],
         "pi0": [Interval(Real, 0, 1, closed="right"), None],
     }
 
     def __init__(
         self,
         null: str = "theoretical",
-        marginal: Marginal[Any] | None = None,
+        marginal: Marginal | None = None,
         family: Family | None = None,
         *,
         pi0: float | None = None,
@@ -147,14 +150,11 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
 
     def pvalues(self, X: Any, side: str | None = None) -> Array:
         """Return p-values under the fitted null. See ``tail_fdr`` for ``side``."""
-        columns = self._read(X)[0]
-        chosen = self._side(side)
-        return self._for_each(
-            lambda model, *cases: apply_to_present(
-                lambda *c: model.p_values(*c, side=chosen), *cases
-            ),
-            columns,
-        )
+
+        def p_values(model: TwoGroupsModel, cases: Cases) -> Array:
+            return apply_to_present(partial(model.p_values, side=self._side(side)), cases)
+
+        return self._for_each(p_values, self._read(X)[0])
 
     def nonnull_posterior(self, X: Any) -> Posterior:
         """Return each effect's posterior given that it is not null (Efron 2011, Remark H).
@@ -165,7 +165,7 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
 
     def _side(self, side: str | None) -> str:
         if side is None:
-            return "two-sided" if self._layout.likelihood.is_location else "right"
+            return "two-sided" if self._layout.family._is_location else "right"
         if side not in _SIDES:
             raise ValueError(f"side must be one of {_SIDES}, not {side!r}.")
         return side
@@ -177,14 +177,8 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
             column[:] = np.minimum(share * model.tail_ratio(column, self._side(side), monotone), 1)
         return rates
 
-    def _default_marginal(self) -> Marginal[Any]:
-        return AveragedPrior()
-
-    def _marginal_model(self, model: TwoGroupsModel) -> Model:
-        return model.marginal
-
     def _check_settings(self, layout: Layout) -> None:
-        layout.likelihood.null_distribution()
+        layout.family._null_distribution()
         super()._check_settings(layout)
 
     def _faults_to_report(self) -> set[Fault]:
@@ -193,62 +187,62 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
     def _few_cases_note(self) -> str:
         return "The theoretical null and a simple marginal are used: prefer benjamini_hochberg(X)."
 
-    def _transform_column(
-        self, model: TwoGroupsModel, values: Array, companion: Array | None
-    ) -> Array:
-        ratio = model.evaluate(model.null_ratio, values, companion, probability_tolerance)
+    def _transform_column(self, model: TwoGroupsModel, cases: Cases) -> Array:
+        ratio = model.evaluate(model.null_ratio, cases, probability_tolerance)
         return np.clip(ratio, 0, 1, out=ratio)
 
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> TwoGroupsModel:
-        estimator = self._new_marginal()
-        density = (
-            estimator._fit_column(summary, likelihood) if isinstance(estimator, Density) else None
-        )
-        null = self._fit_null(summary, likelihood, density)
-        values = standardize(summary.values, likelihood.noise(summary.companion), null)
-        standard = replace(
-            summary, values=values, cell_width=summary.cell_width / null.scale
-        ).sorted()
-        marginal = density or estimator._fit_column(standard, likelihood)
+    def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
+        """A density can show the null, so it comes first. A prior needs the null to be known."""
+        if isinstance(self._new_marginal(), Density):
+            marginal = self._fit_marginal(columns, n_jobs)
+            jobs = [(*own, model) for own, model in zip(columns, marginal._models, strict=True)]
+            nulls = list(run_jobs(self._fit_null, jobs, n_jobs))
+        else:
+            nulls = list(run_jobs(self._fit_null, columns, n_jobs))
+            marginal = self._fit_marginal(list(map(_standardized, columns, nulls)), n_jobs)
+        self.marginal_ = marginal
+        self._keep(list(map(self._two_groups, columns, nulls, marginal._models)))
+
+    def _two_groups(self, column: Column, null: Null, marginal: Model) -> Model:
         share = null.share
-        if isinstance(marginal, PriorModel) and estimator._estimates_null_share():
+        if isinstance(marginal, DensityModel):
+            marginal = standardized_density(marginal, null)
+        elif isinstance(marginal, PriorModel) and self.marginal_._estimates_null_share():
             share = marginal.mixture.mass_at(0.0)
         return TwoGroupsModel.of(
-            standardized_density(density, null) if density else marginal,
-            reference=reference_cases(summary, likelihood),
-            lookup=Lookup.covering(summary, likelihood) if summary.is_binned else None,
+            marginal,
+            reference=reference_cases(*column),
             null=null._replace(share=min(share, 1.0) if self.pi0 is None else self.pi0),
-            marginal=marginal,
-            statistics=null_statistics(standard, likelihood),
-        )
+            statistics=null_statistics(*_standardized(column, null)),
+            lookup=None,
+        ).tabulated(column.summary)
 
-    def _fit_null(self, summary: Summary, likelihood: Likelihood, density: Model | None) -> Null:
-        statistics = null_statistics(telling_cases(summary, likelihood), likelihood)
-        theoretical = Null(0.0, 1.0, central_null_share(statistics, likelihood))
+    def _fit_null(self, summary: Cases, family: Family, density: Model | None = None) -> Null:
+        statistics = null_statistics(telling_cases(summary, family), family)
+        theoretical = Null(0.0, 1.0, central_null_share(statistics, family))
         if statistics.total <= FEW_CASES:
             return theoretical
-        statistics = untied(statistics, likelihood)
+        statistics = untied(statistics, family)
         if self.null == "theoretical":
-            if misfit := _centre_misfit(statistics, likelihood):
+            if misfit := _centre_misfit(statistics, family):
                 # The empirical null that this advises is no remedy for the graver faults.
-                found = find_contradiction(summary, likelihood)
+                found = find_contradiction(summary, family)
                 if found is None or found.fault not in _BEYOND_ANY_NULL:
                     warn(misfit, DataWarning)
             return theoretical
         try:
             if self.null == "mle":
-                return maximum_likelihood_null(statistics, likelihood)
-            noise, log_share = likelihood.noise(None), 0.0
+                return maximum_likelihood_null(statistics, family)
+            noise, log_share = family._noise(), 0.0
             if density is None:
                 # A prior's marginal is never narrower than the theoretical null, as this may be.
-                centre, df = central_cases(statistics, likelihood)
+                centre, df = central_cases(statistics, family)
                 log_share = np.log(centre.total / statistics.total)
-                values = replace(centre, values=centre.values * noise)
-                density = LindseyDensity(df)._fit_model(values, likelihood)
+                density = LindseyDensity(df)._fit_column(centre.at(centre.value * noise), family)
             return central_matching_null(
                 statistics,
-                likelihood,
-                lambda z: density.log_density(z * noise, None) + np.log(noise) + log_share,
+                family,
+                lambda z: density.log_density(Cases(z * noise)) + np.log(noise) + log_share,
             )
         except NullFitError as reason:
             warn(
@@ -260,7 +254,7 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
             return theoretical
 
     def _describe(self, model: TwoGroupsModel) -> dict[str, Any]:
-        law, noise = model.likelihood.null_distribution(), model.likelihood.noise(None)
+        law, noise = model.family._null_distribution(), model.family._noise()
         return {
             "pi0_": model.null.share,
             "null_mean_": noise * (model.null.shift + model.null.scale * law.mean()),
@@ -269,19 +263,25 @@ class LocalFdr(MarginalWrapper[TwoGroupsModel], PosteriorMixin[TwoGroupsModel]):
         }
 
 
-def _centre_misfit(statistics: Summary, likelihood: Likelihood) -> str | None:
+def _standardized(column: Column, null: Null) -> Column:
+    summary = standardize(*column, null)
+    summary = replace(summary, cell_width=summary.cell_width / null.scale)
+    return Column(summary.sorted(), column.family)
+
+
+def _centre_misfit(statistics: Cases, family: Family) -> str | None:
     """Describe a misfit beyond chance and more than a modest share of signal would cause."""
-    chance, null_share = 5 / np.sqrt(statistics.total), central_null_share(statistics, likelihood)
+    chance, null_share = 5 / np.sqrt(statistics.total), central_null_share(statistics, family)
 
     def misfits(null: Null) -> bool:
-        log_scale = np.log(max(null.scale, 1e-100)) / (1 if likelihood.is_location else 2)
+        log_scale = np.log(max(null.scale, 1e-100)) / (1 if family._is_location else 2)
         is_stretched = not -max(0.1, 1.5 * chance) < log_scale < max(0.22, 1.5 * chance)
         return is_stretched or abs(null.shift) > max(0.25, chance)
 
-    null = robust_null(statistics, likelihood)
+    null = robust_null(statistics, family)
     if misfits(null):
         with suppress(NullFitError):
-            null = maximum_likelihood_null(statistics, likelihood)
+            null = maximum_likelihood_null(statistics, family)
     if misfits(null) or null_share > 1 + max(chance, 0.05):
         capped = " The null is too wide for the data, so pi0 is capped." if null_share > 1 else ""
         return (

@@ -5,11 +5,11 @@ from fractions import Fraction
 import numpy as np
 from scipy import special
 
+from skeb._base.noise_checks.evidence import Z_VALUES
 from skeb._base.noise_checks.sharpness import Line, excess_deviance, find_sharpness
+from skeb._core import Cases
+from skeb._core.rounding import bulk_step, repeats
 from skeb._numerics.arrays import Array
-from skeb._numerics.rounding import bulk_step, repeats
-from skeb._numerics.summary import Summary
-from skeb.families._normal import NormalLikelihood
 
 # Sums of probabilities can overshoot 1 by a rounding error.
 LARGEST_P = 1 + 1e-6
@@ -23,9 +23,9 @@ _FILTERED = (
     "skeb.false_discovery_rates also accepts a 1 in place of each that was left out."
 )
 
-# Past a filter, strays number less than this share of the cases in the last half before it. Sound
+# Past a filter, outliers number less than this share of the cases in the last half before it. Sound
 # lists that are not yet thinning out there have 0.4 or more, even from t-tests on two degrees.
-_STRAY_SHARE = 0.2
+_OUTLIER_SHARE = 0.2
 
 # The levels at which lists are usually cut.
 _USUAL_CUTOFFS = np.array([0.01, 0.05, 0.1])
@@ -39,7 +39,7 @@ _LONG_LIST = 100
 # An edge counts at about the 0.2% level, since a study without any large p-value is rare already.
 _LEAST_DEVIANCE = 8.0
 
-# Where strays hide the edge it has to be searched for, which takes about the 0.02% level.
+# Where outliers hide the edge it has to be searched for, which takes about the 0.02% level.
 _SEARCH_DEVIANCE = 14.0
 
 # Under normal noise an octave's count, squared, is at most about 1.3 times its neighbours' product.
@@ -53,30 +53,32 @@ def may_be_filtered(log_p: Array) -> bool:
     """Say, without sorting them, whether some p-values are worth ``describe_filter``."""
     if not len(log_p):
         return False
-    return bool(log_p.max() < np.log(_FILTER_CEILING) or np.mean(log_p > -np.log(2)) < _STRAY_SHARE)
+    return bool(
+        log_p.max() < np.log(_FILTER_CEILING) or np.mean(log_p > -np.log(2)) < _OUTLIER_SHARE
+    )
 
 
 def describe_filter(p: Array, counts: Array) -> str | None:
     """Return a warning if sorted, distinct p-values look filtered by significance."""
     if _stops_short(p, counts):
         return _FILTERED.format("No p-value is", p[-1])
-    if cutoff := _cutoff_before_strays(p, counts):
+    if cutoff := _cutoff_before_outliers(p, counts):
         return _FILTERED.format(f"Only {counts[p > cutoff].sum()} p-value(s) are", cutoff)
     return None
 
 
-def _cutoff_before_strays(p: Array, counts: Array) -> float:
+def _cutoff_before_outliers(p: Array, counts: Array) -> float:
     """Return the p-value at which a list all but ends without thinning out, or else 0.
 
     Only the number of larger ones counts, so ones that stand in for omitted tests fill the gap.
     """
     through = np.r_[0, np.cumsum(counts)]
     beyond = through[-1] - through[1:]
-    rows = np.flatnonzero((p <= 0.5) & (beyond > 0) & (beyond < _STRAY_SHARE * through[-1]))
+    rows = np.flatnonzero((p <= 0.5) & (beyond > 0) & (beyond < _OUTLIER_SHARE * through[-1]))
     walls = np.searchsorted(p, np.outer([0.25, 0.5, 1], p[rows]), "right")
     (second, last), beyond = np.diff(through[walls], axis=0), beyond[rows]
     # Nulls double from one octave to the next. Far more is one outcome of a discrete test.
-    is_edge = (beyond < _STRAY_SHARE * last) & (last >= 0.75 * second) & (last <= 5 * second)
+    is_edge = (beyond < _OUTLIER_SHARE * last) & (last >= 0.75 * second) & (last <= 5 * second)
     if not is_edge.any():
         return 0.0
     deviances = excess_deviance(second[is_edge], last[is_edge], beyond[is_edge], _OCTAVE_BOUND)
@@ -108,8 +110,8 @@ def _stops_short(p: Array, counts: Array) -> bool:
     # out leaves only a handful there.
     if last >= 1.5 * second or (top <= 0.5 and last >= max(_LEAST_TESTS, n_tests / 100)):
         return True
-    z = Summary(special.ndtri(p[p > 0]), counts[p > 0].astype(float))
-    line = Line(z.reweighted(z.weights / repeats(z)), NormalLikelihood())
+    z = Cases(special.ndtri(p[p > 0]), counts[p > 0].astype(float))
+    line = Line(z.reweighted(z.weight / repeats(z)), Z_VALUES)
     found = find_sharpness(line, _LEAST_DEVIANCE, starts=np.array([len(z) - 1]))
     return found.edge is not None or len(found.peaks) > 0
 
@@ -120,7 +122,7 @@ def grid_step(p: Array, counts: Array) -> float:
     if p[0] > 0 or len(p) < 5 or n_tests < _LEAST_TESTS:
         return 0.0
     has_ties = len(p) - 1 <= 0.9 * (n_tests - counts[0])
-    step = (bulk_step(Summary(p, counts)) if has_ties else None) or 0.0
+    step = (bulk_step(Cases(p, counts)) if has_ties else None) or 0.0
     step = max(step if p[1] > step / 2 else 0.0, _step_near_zero(p[1:11], counts[1:11]))
     # Rounding sends half a step's nulls to zero. They matter from a hundredth of the zeros on.
     return step if n_tests * step / 2 >= 0.01 * counts[0] else 0.0

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
+from scipy.stats import false_discovery_control
 
-from skeb._base.table import Table, read_vector
+from skeb._core.reading.containers import as_pandas
+from skeb._core.reading.table import Table, read_vector
 from skeb._numerics.arrays import Array
-from skeb._numerics.containers import as_pandas
-from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
@@ -125,7 +125,7 @@ def _rates(p: Array, counts: Array) -> tuple[Array, Array]:
             DataWarning,
         )
     null_share = 1.0 if filtered else _null_share(p, ranks)
-    adjusted = benjamini_hochberg(p, ranks, ranks[-1])
+    adjusted = false_discovery_control(np.repeat(p, counts))[ranks - 1]
     if step := grid_step(p, counts):
         warn(
             f"{counts[0]} p-value(s) are 0, but the others come in steps of about {step:.3g}, so "

@@ -11,11 +11,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.matrix import read_features, refuse_unusable
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, check_feature_names_in
+from skeb._core.intervals import check_level
+from skeb._core.reading.matrix import read_features, refuse_unusable
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import check_size
+from skeb._storage import Storable
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.feature_selection._automatic import check_doubtful_columns
@@ -32,7 +34,6 @@ from skeb.feature_selection._pruning import (
 )
 from skeb.feature_selection._search import Plan, Tested, cell_numbers, cell_sums, search
 from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
-from skeb.posterior._posterior import check_level
 from skeb.shrinkage import ChiSquaredTweedie
 
 # A real pair can fall short in every triplet that holds it, so this many of the next best sets
@@ -40,7 +41,7 @@ from skeb.shrinkage import ChiSquaredTweedie
 _NEAR_MISSES = 200
 
 
-class InteractionScreen(TransformerMixin, BaseEstimator):
+class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
     """Test every pair or triplet of features, and make a feature of each one that matters.
 
     A set of binary features cuts the samples into cells, and Du and Hu's chi-squared statistic Q

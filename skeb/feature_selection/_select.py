@@ -8,22 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 from sklearn import get_config
+from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.marginal import Marginal
-from skeb._base.matrix import refuse_unusable
-from skeb._base.parameters import NestingEstimator
+from skeb._base.parameters import check_nested
 from skeb._base.running import all_or_nothing
+from skeb._base.shrinker import Marginal
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
-from skeb._base.table import check_column_order, check_names
+from skeb._core.reading.containers import as_pandas, unmask
+from skeb._core.reading.matrix import refuse_unusable
+from skeb._core.reading.table import check_column_order, check_names
 from skeb._numerics.arrays import Array
-from skeb._numerics.containers import as_pandas, unmask
 from skeb._numerics.limits import FEW_CASES
+from skeb._storage import Storable
 from skeb._warnings import silenced, warn
 from skeb.exceptions import DataWarning, FallbackWarning
-from skeb.fdr._local_fdr import NULL_CONSTRAINT, LocalFdr
+from skeb.fdr import LocalFdr
 from skeb.feature_selection._automatic import (
     check_doubtful_columns,
     choose_statistic,
@@ -42,7 +44,7 @@ from skeb.feature_selection._statistics import STATISTICS, Tests, UnusableValues
 from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
 
 
-class SelectLocalFdr(SelectorMixin, NestingEstimator):
+class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
     """Select the features that are probably related to the target, and estimate their effects.
 
     Each feature is tested alone, and the statistics of all are analysed by :class:`LocalFdr`.
@@ -106,8 +108,8 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         "threshold": [Interval(Real, 0, 1, closed="both")],
         "fdr": [Interval(Real, 0, 1, closed="both"), None],
         "k": [Interval(Integral, 0, None, closed="left"), None],
-        "null": NULL_CONSTRAINT,
-        "marginal": [Marginal, None],
+        "null": LocalFdr._parameter_constraints["null"],
+        "marginal": LocalFdr._parameter_constraints["marginal"],
         "min_features": [Interval(Integral, 0, None, closed="left")],
     }
 
@@ -119,7 +121,7 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         k: int | None = None,
         *,
         null: str = "theoretical",
-        marginal: Marginal[Any] | None = None,
+        marginal: Marginal | None = None,
         min_features: int = 0,
     ) -> None:
         self.statistic = statistic
@@ -212,6 +214,11 @@ class SelectLocalFdr(SelectorMixin, NestingEstimator):
         }
         names = pd.Index(check_feature_names_in(self, None), name="feature")
         return pd.DataFrame(columns, names).iloc[self._ranking()]
+
+    def set_params(self, **params: Any) -> "SelectLocalFdr":
+        """Set parameters. For ``marginal__df`` and the like, the marginal must be given."""
+        check_nested(self, params)
+        return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skeb._core.reading.cells import read_column
 from skeb._numerics.arrays import Array
-from skeb._numerics.cells import read_column
 
 
 def is_sparse_frame(X: Any) -> bool:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skeb._core import Family
 from skeb._numerics.arrays import Array
 from skeb._numerics.tails import LOG_UNDERFLOW, chi2_from_log_sf, log_chi2_sf, log_f_sf, t_score
 from skeb.families import ChiSquared, Normal
-from skeb.families._base import Family
 from skeb.feature_selection._features import Features
 from skeb.feature_selection._sums import Sums, contingency_tables, weighted_sums
 from skeb.feature_selection._target import Target

@@ -7,10 +7,10 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import column_or_1d
 
+from skeb._core.reading.containers import as_pandas, fits_a_double, library_of, unmask
+from skeb._core.reading.pairing import check_same_index
 from skeb._numerics.arrays import Array
-from skeb._numerics.containers import as_pandas, fits_a_double, library_of, unmask
 from skeb._numerics.limits import MAX_MAGNITUDE
-from skeb._numerics.pairing import check_same_index
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 from skeb.feature_selection._labels import MAX_CLASSES, Labels, is_categorical, read_labels

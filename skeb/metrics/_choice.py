@@ -1,6 +1,5 @@
 """Choose among the candidates of a search, allowing for the noise of its folds."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skeb._base.searches import fold_error, fold_scores
 from skeb._numerics.arrays import Array
 
 # The settings that are known to make a fit more flexible as they rise (1) or fall (-1).
@@ -75,34 +75,6 @@ def choose_by_regret(cv_results: Mapping[str, Any], *, metric: str | None = None
     excess = risks - risks[:, [risks.mean(axis=0).argmin()]]
     is_close = excess.mean(axis=0) <= _MOST_ERRORS_BEHIND * fold_error(excess)
     return int(usable[np.where(is_close, adjusted, np.inf).argmin()])
-
-
-def fold_scores(cv_results: Mapping[str, Any], metric: str | None = None) -> Array:
-    """Return one metric's test scores, with a row for each split and a column a candidate."""
-    keys = list(cv_results.keys()) if hasattr(cv_results, "keys") else []
-    splits = defaultdict(list)
-    for key in keys:
-        if match := re.fullmatch(r"split\d+_test_(.+)", str(key)):
-            splits[match[1]].append(key)
-    if not splits or "params" not in keys:
-        raise ValueError(
-            "Expected the cv_results_ of GridSearchCV or RandomizedSearchCV, with 'params' and the "
-            "score of each split. An estimator tuned by 'cv' has made its choice: see df_."
-        )
-    if metric is None:
-        regrets = [name for name in splits if "regret" in name.lower()]
-        metric = next((names[0] for names in (list(splits), regrets) if len(names) == 1), "score")
-    if metric not in splits:
-        raise ValueError(
-            f"The search has the scores {list(splits)}. Name just one of them 'regret', or pass "
-            "refit=functools.partial(choose_by_regret, metric=...) with one of these names."
-        )
-    return np.array([np.asarray(cv_results[key], float) for key in splits[metric]])
-
-
-def fold_error(by_fold: Array) -> Array:
-    """Return the standard error of each column's mean."""
-    return by_fold.std(axis=0) / np.sqrt(max(len(by_fold) - 1, 1))
 
 
 def _adjusted_risks(risks: Array, settings: Sequence[Mapping[str, Any]]) -> Array:

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skeb._base.unwrapping import final_step
-from skeb._numerics.containers import both_in_memory
-from skeb._numerics.pairing import check_no_conflict
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._grids import make_grid
-from skeb.posterior._fitting import fit_free_weights, working_cases
-from skeb.posterior._prior_model import PriorModel
+from skeb._base.scoring import held_out
+from skeb._base.searches import final_step
+from skeb._core import Cases, Family
+from skeb._core.free_weights import fit_free_weights, working_cases
+from skeb._core.grids import make_grid
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.containers import both_in_memory
+from skeb._core.reading.pairing import check_no_conflict
+from skeb._core.summary import pooled
 
 
 def held_out_risk(estimator: Any, X: Any, sample_weight: Any = None) -> float:
@@ -85,9 +86,9 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     -0.1
     """
     estimator, X, sample_weight = _unwrap(estimator, X, sample_weight)
-    likelihood = estimator._layout.likelihood
-    summaries = [cases for _, cases in estimator._held_out(X, sample_weight)]
-    bayes_risk = np.mean([_bayes_risk(cases, likelihood) for cases in summaries])
+    family = estimator._layout.family
+    summaries = [pooled(cases, family) for _, cases in held_out(estimator, X, sample_weight)]
+    bayes_risk = np.mean([_bayes_risk(cases, family) for cases in summaries])
     return float(estimator.score(X, sample_weight=sample_weight) + bayes_risk)
 
 
@@ -110,16 +111,16 @@ def _unwrap(estimator: Any, X: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
     return (*final_step(estimator, X), sample_weight)
 
 
-def _bayes_risk(cases: Summary, likelihood: Likelihood) -> float:
+def _bayes_risk(cases: Cases, family: Family) -> float:
     """Return the risk estimate of the NPMLE on the cases it was fitted to, plus its optimism.
 
     Its noise is mostly that of any other rule's estimate on these cases, so the two cancel. In
     its own sample a fit beats the Bayes rule by about as much as it trails it outside.
     """
-    grid = make_grid(None, cases, likelihood, resolution=0.1, sizes=(50, 200))
-    fewer = working_cases(cases, likelihood, grid)
-    prior = fit_free_weights(fewer, likelihood, grid, 1e-6, 100).prior
-    model = PriorModel(likelihood=likelihood, reference=fewer, prior=prior)
-    if likelihood.scores_squared_error:
+    grid = make_grid(None, cases, family, resolution=0.1, sizes=(50, 200))
+    fewer = working_cases(cases, family, grid)
+    prior = fit_free_weights(fewer, family, grid, 1e-6, 100).prior
+    model = PriorModel(family=family, reference=fewer, prior=prior)
+    if family._scores_squared_error:
         return model.risk(cases) + model.mean_regret()
-    return model.risk(cases) + fewer.mean(model.leverage(fewer.values, fewer.companion)) / 2
+    return model.risk(cases) + fewer.mean(model.leverage(fewer)) / 2

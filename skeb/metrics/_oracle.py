@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from skeb._base.layout import Layout
-from skeb._base.table import read_table, read_vector
-from skeb._base.unwrapping import final_step
+from skeb._base.scoring import held_out
+from skeb._base.searches import final_step
+from skeb._core import Cases, Family
+from skeb._core.compression import compress
+from skeb._core.family import COMMON
+from skeb._core.free_weights import uncertain_prior
+from skeb._core.grids import Grid, check_range, sample_space
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.layout import checked_cases
+from skeb._core.reading.table import read_table, read_vector
+from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array, normalize_logs
-from skeb._numerics.binning import summarize
-from skeb._numerics.compression import compress
-from skeb._numerics.summary import Summary
 from skeb.families import Normal
-from skeb.families._base import Family, Likelihood
-from skeb.families._grids import Grid, check_range, sample_space
-from skeb.posterior._fitting import uncertain_prior
-from skeb.posterior._prior_model import PriorModel
 
 
 def oracle_risk(parameters: Any, family: Family | None = None, X: Any = None) -> float:
@@ -46,12 +47,10 @@ def oracle_risk(parameters: Any, family: Family | None = None, X: Any = None) ->
     """
     family = Normal() if family is None else family
     if X is None:
-        has_companion = family._companion_columns() is not None
-        return _oracle(parameters, family._likelihood(), None, has_companion).bayes_risk()
-    table = read_table(X)
-    layout = Layout.resolve(family, table)
-    cases = layout.tally(_only(layout.cases(table)), None).summary
-    return _oracle(parameters, layout.likelihood, cases).bayes_risk()
+        noise_differs = family._noise_columns() is not None
+        return _oracle(parameters, family._checked(), None, noise_differs).bayes_risk()
+    columns, family = checked_cases(read_table(X), family)
+    return _oracle(parameters, family, summarize(_only(columns), family)).bayes_risk()
 
 
 def true_regret(estimator: Any, parameters: Any, X: Any = None) -> float:
@@ -86,10 +85,11 @@ def true_regret(estimator: Any, parameters: Any, X: Any = None) -> float:
         raise ValueError(
             "The oracle knows no covariates. Compare transform(X) with the parameters."
         )
-    cases = None if X is None else _only(estimator._held_out(X, None))[1]
-    oracle = _oracle(parameters, layout.likelihood, cases, bool(layout.companion_columns))
-    at = oracle.reference.values, oracle.reference.companion
-    return oracle.reference.mean((model.mean(*at) - oracle.mean(*at)) ** 2)
+    cases = None if X is None else _only(held_out(estimator, X, None))[1]
+    oracle = _oracle(parameters, layout.family, cases, bool(layout.noise_columns))
+    return oracle.reference.mean(
+        (model.mean(oracle.reference) - oracle.mean(oracle.reference)) ** 2
+    )
 
 
 def _only(columns: list[Any]) -> Any:
@@ -99,32 +99,32 @@ def _only(columns: list[Any]) -> Any:
 
 
 def _oracle(
-    parameters: Any, likelihood: Likelihood, cases: Summary | None, has_companion: bool = False
+    parameters: Any, family: Family, cases: Cases | None, noise_differs: bool = False
 ) -> PriorModel:
     parameters = read_vector(parameters, "parameters")[0]
-    check_range(parameters, "parameters", likelihood)
-    noise = float(np.min(likelihood.noise(None if cases is None else cases.companion)))
-    atoms, weights = _fewer_atoms(parameters, likelihood, noise)
-    prior = uncertain_prior(Grid(atoms, 0 * atoms), weights, np.zeros((len(atoms), 0)))
+    check_range(parameters, "parameters", family)
+    noise = float(np.min(family._noise(COMMON if cases is None else cases)))
+    atoms, weights = _fewer_atoms(parameters, family, noise)
+    prior = uncertain_prior(Grid(atoms, 0 * atoms), weights)
     if cases is not None:
-        return PriorModel(likelihood=likelihood, reference=cases, prior=prior)
-    ends = likelihood.expected_value(atoms[[0, -1]])
-    nodes = None if has_companion else sample_space(ends, likelihood, margin=8, max_nodes=100_000)
+        return PriorModel(family=family, reference=cases, prior=prior)
+    ends = family._expected_value(atoms[[0, -1]])
+    nodes = None if noise_differs else sample_space(ends, family, margin=8, max_nodes=100_000)
     if nodes is None:
         raise ValueError(
             "The observations cannot be integrated over, because their noise differs or their "
             "range is too wide. Pass X, to average over its cases."
         )
-    model = PriorModel(likelihood=likelihood, reference=nodes, prior=prior)
-    log_mass = model.log_density(nodes.values, None) + np.log(nodes.weights)
+    model = PriorModel(family=family, reference=nodes, prior=prior)
+    log_mass = model.log_density(nodes) + np.log(nodes.weight)
     return replace(model, reference=nodes.reweighted(normalize_logs(log_mass[None])[0][0]))
 
 
-def _fewer_atoms(parameters: Array, likelihood: Likelihood, noise: float) -> tuple[Array, Array]:
+def _fewer_atoms(parameters: Array, family: Family, noise: float) -> tuple[Array, Array]:
     """Stand a quadrature rule in for very many parameters."""
     atoms, weights = np.unique(parameters, return_counts=True)
     if len(atoms) <= 2000:
         return atoms, weights / weights.sum()
-    scale = Normal(sd=noise)._likelihood()
-    fewer = compress(summarize(likelihood.link(parameters), None, None, scale), scale, 0.05, 5000)
-    return likelihood.inverse_link(fewer.values), fewer.weights / fewer.total
+    scale = Normal(sd=noise)
+    fewer = compress(summarize(Cases(family._link(parameters)), scale), scale, 0.05, 5000)
+    return family._inverse_link(fewer.value), fewer.weight / fewer.total

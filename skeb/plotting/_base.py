@@ -1,21 +1,20 @@
 """What the displays share: the axes, the colours, and finding one column of a fit."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from skeb._base.layout import Cases
 from skeb._base.optional import import_extra
-from skeb._base.unwrapping import final_step
+from skeb._base.searches import final_step
+from skeb._core import Cases, Family
+from skeb._core.grids import outlying_cases
+from skeb._core.rounding import coarse_step
+from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array
-from skeb._numerics.rounding import coarse_step
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._grids import stray_points
-from skeb.posterior._model import Model
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
@@ -68,44 +67,43 @@ class FittedColumn(NamedTuple):
         raise ValueError(f"column must be one of {names} or its position, not {column!r}.")
 
     @property
-    def likelihood(self) -> Likelihood:
-        return self.estimator._layout.likelihood
+    def family(self) -> Family:
+        return self.estimator._layout.family
 
     @property
-    def model(self) -> Model:
-        model = self.estimator._models[self.place]
-        if not isinstance(model, Model):
+    def model(self) -> Any:
+        if self.estimator._layout.covariate_columns:
             raise ValueError(
                 f"{type(self.estimator).__name__} has no one prior or marginal for all cases. "
                 "Use ShrinkageDisplay or IntervalDisplay."
             )
-        return model
+        return self.estimator._models[self.place]
 
     def cases(self) -> tuple[Cases, pd.Index]:
         columns, index = self.estimator._read(self.X)
         return columns[self.place], index
 
-    def summary(self, weights: Array | None = None) -> Summary:
-        """Return the cases without the strays, which would squeeze the rest into a corner."""
-        summary = self.estimator._layout.tally(self.cases()[0], weights).summary
+    def summary(self, weights: Array | None = None) -> Cases:
+        """Return the cases without the outliers, which would squeeze the rest into a corner."""
+        summary = summarize(replace(self.cases()[0], weight=weights, covariates=None), self.family)
         if not len(summary):
             raise ValueError("X has no case to draw: each is missing or carries no information.")
-        return summary.select(~stray_points(summary, self.likelihood))
+        return summary[~outlying_cases(summary, self.family)]
 
 
-def value_grid(summary: Summary, likelihood: Likelihood) -> Array:
+def value_grid(summary: Cases, family: Family) -> Array:
     """Return values across the data at which to draw a curve."""
-    grid = np.linspace(summary.values[0], summary.values[-1], 400)
-    return np.unique(np.rint(grid)) if likelihood.is_discrete else grid
+    grid = np.linspace(summary.value[0], summary.value[-1], 400)
+    return np.unique(np.rint(grid)) if family._is_discrete else grid
 
 
-def density_histogram(summary: Summary, n_cases: float) -> tuple[Array, Array]:
+def density_histogram(summary: Cases, n_cases: float) -> tuple[Array, Array]:
     """Return bin edges and heights, with a bin for each value if they are coarsely rounded."""
-    low, high = summary.values[[0, -1]]
+    low, high = summary.value[[0, -1]]
     if (step := coarse_step(summary)) and high - low < 100 * step:
         edges = np.arange(low - step / 2, high + step, step)
     else:
         edges = np.histogram_bin_edges([low, high], int(np.clip(n_cases**0.5, 10, 90)))
-    return edges, np.histogram(summary.values, edges, weights=summary.weights)[
-        0
-    ] / n_cases / np.diff(edges)
+    return edges, np.histogram(summary.value, edges, weights=summary.weight)[0] / n_cases / np.diff(
+        edges
+    )

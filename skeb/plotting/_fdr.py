@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from skeb._core import Cases
+from skeb._core.null_share import null_statistics
 from skeb._numerics.arrays import Array
-from skeb.fdr._two_groups import TwoGroupsModel
+from skeb.fdr import LocalFdr
 from skeb.plotting._base import (
     BLUE,
     GREY,
@@ -16,7 +18,6 @@ from skeb.plotting._base import (
     density_histogram,
     value_grid,
 )
-from skeb.shrinkage._null_share import null_statistics
 
 
 @dataclass(eq=False, repr=False)
@@ -77,17 +78,19 @@ class LocalFdrDisplay(Display):
         """
         fitted = FittedColumn.find(estimator, X, column)
         model, summary = fitted.model, fitted.summary()
-        if not isinstance(model, TwoGroupsModel):
+        if not isinstance(fitted.estimator, LocalFdr):
             raise ValueError(
                 f"LocalFdrDisplay needs a LocalFdr, not {type(fitted.estimator).__name__}."
             )
-        unit, noise = fitted.likelihood.noise(None), None
-        if summary.companion is not None:
-            noise = np.full(400, summary.quantile(0.5, of=summary.companion))
-            summary = null_statistics(summary, fitted.likelihood)
-        grid, null = value_grid(summary, fitted.likelihood), model.null
-        density = fitted.likelihood.null_distribution().pdf((grid / unit - null.shift) / null.scale)
-        fdr = np.minimum(model.null_ratio(grid if noise is None else grid * noise, noise), 1)
+        unit, noise = fitted.family._noise(), None
+        if summary.noise_differs:
+            noise = np.full(400, summary.quantile(0.5, of=summary.noise_column))
+            summary = null_statistics(summary, fitted.family)
+        grid, null = value_grid(summary, fitted.family), model.null
+        density = fitted.family._null_distribution().pdf((grid / unit - null.shift) / null.scale)
+        fdr = np.minimum(
+            model.null_ratio(Cases(grid if noise is None else grid * noise, se=noise)), 1
+        )
         curves = null.share * density / (null.scale * unit), fdr
         return cls(*density_histogram(summary, summary.total), grid, *curves, threshold).plot(ax)
 

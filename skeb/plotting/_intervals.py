@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skeb.plotting._base import (
-    BLUE,
-    ORANGE,
-    Display,
-    FittedColumn,
-)
+from skeb.plotting._base import BLUE, ORANGE, Display, FittedColumn
 
 
 @dataclass(eq=False, repr=False)

@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skeb._base.table import read_weights
+from skeb._core import Cases
+from skeb._core.reading.table import read_weights
 from skeb._numerics.arrays import Array
-from skeb.plotting._base import (
-    BLUE,
-    GREY,
-    Display,
-    FittedColumn,
-    density_histogram,
-    value_grid,
-)
+from skeb.plotting._base import BLUE, GREY, Display, FittedColumn, density_histogram, value_grid
 
 
 @dataclass(eq=False, repr=False)
@@ -70,15 +64,15 @@ class MarginalDisplay(Display):
         """
         fitted = FittedColumn.find(estimator, X, column)
         summary = fitted.summary(read_weights(sample_weight, X, fitted.cases()[1]))
-        grid, likelihood = value_grid(summary, fitted.likelihood), fitted.likelihood
-        if summary.companion is None:
-            density = np.exp(fitted.model.log_density(grid, None))
+        grid, family = value_grid(summary, fitted.family), fitted.family
+        if not summary.noise_differs:
+            density = np.exp(fitted.model.log_density(Cases(grid)))
         else:
             density = np.zeros(len(grid))
-            for size in summary.quantile((np.arange(50) + 0.5) / 50, of=summary.companion):
-                companion = np.full(len(grid), size)
-                is_possible = likelihood.estimate(grid, companion) <= likelihood.bounds[1]
-                density += is_possible * np.exp(fitted.model.log_density(grid, companion)) / 50
+            for size in summary.quantile((np.arange(50) + 0.5) / 50, of=summary.noise_column):
+                along = summary.like(grid, None, np.full(len(grid), size))
+                is_possible = family._estimate(along) <= family._bounds[1]
+                density += is_possible * np.exp(fitted.model.log_density(along)) / 50
         return cls(*density_histogram(summary, summary.total), grid, density).plot(ax)
 
     def _draw(self, ax: Any) -> None:

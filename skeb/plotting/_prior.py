@@ -5,16 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from skeb._core import Conditional
+from skeb._core.model import innermost
+from skeb._core.prior_model import PriorModel
+from skeb._core.quantiles import quantile
 from skeb._numerics.arrays import Array
-from skeb.plotting._base import (
-    BLUE,
-    ORANGE,
-    Display,
-    FittedColumn,
-)
-from skeb.posterior._prior_model import PriorModel
-from skeb.posterior._quantiles import quantile
-from skeb.shrinkage._views import innermost
+from skeb.plotting._base import BLUE, ORANGE, Display, FittedColumn
 
 
 @dataclass(eq=False, repr=False)
@@ -76,11 +72,11 @@ class PriorDisplay(Display):
             curve = centers[shown], weights[shown], sizes[shown], False
         else:
             is_marked, is_smooth = is_atom & (weights >= 0.005), ~is_atom
-            kernel, moments = model.likelihood.kernel, (centers[is_smooth], spreads[is_smooth])
-            overall = model.condition_on_nothing()
+            kernel, moments = model.family._kernel, (centers[is_smooth], spreads[is_smooth])
+            overall = Conditional.of_prior(mixture, model.family)
             low, high = (quantile(overall, level)[0] for level in (0.001, 0.999))
             margin = 0.1 * (high - low) or np.median(spreads)
-            edges = np.clip(np.linspace(low - margin, high + margin, 301), *model.likelihood.bounds)
+            edges = np.clip(np.linspace(low - margin, high + margin, 301), *model.family._bounds)
             edges = np.unique(edges)
             by_component = (
                 np.diff(kernel.cdf(edges[:, None], *moments), axis=0) / np.diff(edges)[:, None]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skeb._base.searches import fold_error, fold_scores
+from skeb._core.model import innermost
 from skeb._numerics.arrays import Array
 from skeb.metrics import neg_eb_regret
-from skeb.metrics._choice import fold_error, fold_scores
 from skeb.plotting._base import (
     BLUE,
     DARK,
@@ -21,7 +22,6 @@ from skeb.plotting._base import (
     Display,
     FittedColumn,
 )
-from skeb.shrinkage._views import innermost
 
 _STYLES = list(zip([BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, DARK], "os^DvPX", strict=True))
 

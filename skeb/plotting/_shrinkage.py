@@ -6,16 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skeb.plotting._base import (
-    BLUE,
-    DARK,
-    ORANGE,
-    Display,
-    FittedColumn,
-    value_grid,
-)
+from skeb._core import Cases
+from skeb.plotting._base import BLUE, DARK, ORANGE, Display, FittedColumn, value_grid
 from skeb.posterior import Posterior
-from skeb.posterior._column import ModelColumn
 
 _MAX_POINTS = 3000
 
@@ -71,26 +64,26 @@ class ShrinkageDisplay(Display):
             Where to draw. None makes a new figure.
         """
         fitted = FittedColumn.find(estimator, X, column)
-        cases, likelihood = fitted.cases()[0], fitted.likelihood
+        cases, family = fitted.cases()[0], fitted.family
         curve, points, note = None, None, ""
-        if cases.companion is not None or cases.covariates is not None:
+        if cases.noise_differs or cases.covariates is not None:
             with np.errstate(invalid="ignore"):
-                estimates = likelihood.estimate(cases.values, cases.companion)
+                estimates = family._estimate(cases)
             means = fitted.estimator.posterior(fitted.X).mean()[:, fitted.place]
             points = pd.DataFrame({"estimate": estimates, "posterior_mean": means})
             points = points.sample(min(len(points), _MAX_POINTS), random_state=0)
         if cases.covariates is None:
-            summary, companion = fitted.summary(), None
-            grid = value_grid(summary, likelihood)
-            if summary.companion is not None:
-                companion = np.full(400, summary.quantile(0.5, of=summary.companion))
-                positions = likelihood.stabilize(summary.values, summary.companion)
-                grid = likelihood.destabilize(
-                    np.linspace(positions.min(), positions.max(), 400), companion
-                )
-                note = f" at {likelihood.companion_name} {companion[0]:.3g}"
-            along = ModelColumn(fitted.model, grid, companion)
-            curve = Posterior([along], [""], pd.RangeIndex(len(grid))).to_frame(level)
+            summary = fitted.summary()
+            along = Cases(value_grid(summary, family))
+            if summary.noise_differs:
+                typical = summary.quantile(0.5, of=summary.noise_column)
+                positions = family._stabilize(summary)
+                grid = np.linspace(positions.min(), positions.max(), 400)
+                along = summary.like(grid, None, np.full(len(grid), typical))
+                along = along.at(family._destabilize(grid, along))
+                note = f" at {family._noise_name} {typical:.3g}"
+            posterior = Posterior([(fitted.model, along)], [""], pd.RangeIndex(len(along)))
+            curve = posterior.to_frame(level)
         return cls(curve, points, level, note).plot(ax)
 
     def _draw(self, ax: Any) -> None:

@@ -2,21 +2,31 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from skeb._numerics.arrays import Array
-from skeb.posterior import _intervals
+from skeb._core import Cases, Conditional, Model
+from skeb._core.intervals import (
+    check_interval,
+    check_level,
+    compound,
+    compound_price,
+    equal_tailed,
+    normal_theory,
+    shortest,
+)
+from skeb._core.lookup import Tolerance
+from skeb._core.model import apply_to_present, probability_tolerance
+from skeb._core.quantiles import quantile
+from skeb._numerics.arrays import Array, as_columns
+from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
-from skeb.posterior._column import Column, Unit
-from skeb.posterior._conditional import Conditional
-from skeb.posterior._quantiles import quantile
 
-INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
+# What a smooth statistic is measured in, which decides how closely a table must match it.
+Unit = Literal["parameter", "probability"] | None
 
 
 class _Default(float):
@@ -26,7 +36,7 @@ class _Default(float):
 _LEVEL = _Default(0.95)
 
 
-class Posterior:
+class Posterior(Storable):
     """The posterior of each case's parameter, which reads like a frozen SciPy distribution.
 
     It is made by an estimator's ``posterior(X)``. Results have the shape of ``transform(X)``, and
@@ -45,7 +55,9 @@ class Posterior:
     [[ True]] [[ True]] [[ True]]
     """
 
-    def __init__(self, columns: Sequence[Column], names: Sequence[str], index: pd.Index) -> None:
+    def __init__(
+        self, columns: Sequence[tuple[Model, Cases]], names: Sequence[str], index: pd.Index
+    ) -> None:
         self._columns = columns
         self._names = names
         self._index = index
@@ -97,10 +109,11 @@ class Posterior:
 
         A parameter of exactly zero makes either sign wrong.
         """
-        errors = [
-            column.compute(Conditional.sign_errors, "probability") for column in self._columns
-        ]
-        return np.clip(as_columns([pair.min(axis=1) for pair in errors]), 0, 1)
+
+        def lesser(model: Model, cases: Cases) -> Array:
+            return _compute(model, cases, Conditional.sign_errors, "probability").min(axis=1)
+
+        return np.clip(self._by_column(lesser), 0, 1)
 
     def ppf(self, q: Any) -> Array:
         """Return the least parameter value at which the cdf reaches ``q``."""
@@ -140,7 +153,7 @@ class Posterior:
             check_level(confidence, "confidence")
             level = confidence
         check_interval(level, kind)
-        ends = np.stack([_interval(column, level, kind) for column in self._columns], axis=-1)
+        ends = self._by_column(partial(_interval, level=level, kind=kind))
         return ends[:, 0], ends[:, 1]
 
     def expect(self, func: Callable[[Array], Array]) -> Array:
@@ -169,7 +182,7 @@ class Posterior:
         """
         lower, upper = self.interval(level, kind)
         table = {
-            "estimate": np.column_stack([column.estimates() for column in self._columns]),
+            "estimate": self._by_column(_own_estimates),
             "posterior_mean": self.mean(),
             "posterior_sd": self.std(),
             "lower": lower,
@@ -185,8 +198,11 @@ class Posterior:
     def _read(self, argument: Any, name: str) -> Array:
         return read_argument(argument, name, self._index, self._names)
 
+    def _by_column(self, function: Callable[[Model, Cases], Array]) -> Array:
+        return as_columns([model.apply(function, cases) for model, cases in self._columns])
+
     def _compute(self, statistic: Callable[[Conditional], Array], unit: Unit = None) -> Array:
-        return as_columns([column.compute(statistic, unit) for column in self._columns])
+        return self._by_column(partial(_compute, statistic=statistic, unit=unit))
 
     def _compute_at(
         self, statistic: Callable[[Conditional, Array], Array], argument: Array, unit: Unit
@@ -195,41 +211,47 @@ class Posterior:
             return self._compute(lambda conditional: statistic(conditional, argument), unit)
         shape = len(self._index), len(self._columns)
         argument = np.broadcast_to(argument, np.broadcast_shapes(argument.shape, shape))
-        cases = np.broadcast_to(np.arange(shape[0])[:, None], argument.shape)
+        rows = np.broadcast_to(np.arange(shape[0])[:, None], argument.shape)
         owners = np.broadcast_to(np.arange(shape[1]), argument.shape)
+
+        def at_arguments(model: Model, cases: Cases, arguments: Array) -> Array:
+            return apply_to_present(model.exactly(statistic), cases, arguments)
+
         result = np.empty(argument.shape)
-        for place, column in enumerate(self._columns):
+        for place, (model, cases) in enumerate(self._columns):
             own = owners == place
-            result[own] = column.compute_at(statistic, cases[own], argument[own])
+            result[own] = model.apply(at_arguments, cases[rows[own]], argument[own])
         return result
 
 
-def as_columns(arrays: Sequence[Array]) -> Array:
-    """Set arrays side by side, without copying a lone one."""
-    return arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays)
+def _compute(
+    model: Model, cases: Cases, statistic: Callable[[Conditional], Array], unit: Unit = None
+) -> Array:
+    tolerances: dict[Unit, Tolerance] = {
+        "parameter": model.parameter_tolerance,
+        "probability": probability_tolerance,
+    }
+    return model.evaluate(model.exactly(statistic), cases, tolerances.get(unit))
 
 
-def check_interval(level: Any, kind: Any) -> None:
-    if kind not in INTERVAL_KINDS:
-        raise ValueError(f"kind must be one of {INTERVAL_KINDS}, not {kind!r}.")
-    check_level(level)
+def _own_estimates(model: Model, cases: Cases) -> Array:
+    # With no exposure or no trials there is no estimate.
+    with np.errstate(invalid="ignore"):
+        return model.family._estimate(cases)
 
 
-def check_level(level: Any, name: str = "level") -> None:
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise ValueError(f"{name} must be a probability strictly between 0 and 1, not {level!r}.")
-
-
-def _interval(column: Column, level: float, kind: str) -> Array:
-    if kind == "equal-tailed":
-        ends = column.compute(partial(_intervals.equal_tailed, level=level), "parameter")
-        return np.clip(np.sort(ends, axis=1), *column.bounds)
+def _interval(model: Model, cases: Cases, level: float, kind: str) -> Array:
+    compute, training = partial(_compute, model, cases), model.reference
     if kind == "shortest":
-        return column.compute(partial(_intervals.shortest, level=level))
+        return compute(partial(shortest, level=level))
     if kind == "compound":
-        return column.compound(level)
-    variance = column.compute(Conditional.std, "parameter") ** 2
+        price = compound_price(model.posterior(training), training.weight / training.total, level)
+        return compute(partial(compound, price=price))
+    bounds = model.posterior(training[:1]).bounds
+    if kind == "equal-tailed":
+        ends = compute(partial(equal_tailed, level=level), "parameter")
+        return np.clip(np.sort(ends, axis=1), *bounds)
+    variance = compute(Conditional.std, "parameter") ** 2
     if kind == "widened":
-        variance += column.regret()
-    mean = column.compute(Conditional.mean, "parameter")
-    return _intervals.normal_theory(mean, np.sqrt(variance), level, column.bounds)
+        variance += model.evaluate(model.regret, cases)
+    return normal_theory(compute(Conditional.mean, "parameter"), np.sqrt(variance), level, bounds)

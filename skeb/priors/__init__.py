@@ -6,7 +6,7 @@ from skeb.priors._g_model import GModelPrior
 from skeb.priors._normal import NormalPrior
 from skeb.priors._npmle import NPMLEPrior
 from skeb.priors._scale_mixture import ScaleMixturePrior
-from skeb.priors._species import expected_new_species, good_toulmin, untruncated_prior
+from skeb.priors._unseen_species import expected_new_species, good_toulmin, untruncated_prior
 
 __all__ = [
     "AveragedPrior",

@@ -6,38 +6,41 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.layout import Layout
-from skeb._base.marginal import check_inner, inherited_family, with_family
+from skeb._base.estimator import inherited_family, with_family
+from skeb._base.prior import Prior
+from skeb._core import Cases, Family, Mixture
+from skeb._core.compression import compress, reference_cases
+from skeb._core.grids import credible_positions, typical_noise
+from skeb._core.mixture import UncertainMixture, blend_uncertain
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
-from skeb._numerics.compression import compress
-from skeb._numerics.mixture import Mixture
-from skeb._numerics.summary import Summary
-from skeb.families._base import Family, Likelihood
-from skeb.families._grids import credible_positions, typical_noise
-from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
-from skeb.priors._base import Prior, reference_cases
+from skeb._storage import stored
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score
+from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._widths import round_edge, widen_spikes
 
+# A candidate with less of the weight would add only to the size of the fit.
 _NEGLIGIBLE_SHARE = 1e-4
 
 # The share of one case that goes to far-reaching tails, for new cases unlike any seen.
 _DIFFUSE_CASES = 0.02
 
 
+@stored("averaged_prior")
 @dataclass(frozen=True, kw_only=True)
 class AveragedModel(PriorModel):
     names: tuple[str, ...]
     shares: Array
 
 
-class AveragedPrior(Prior[AveragedModel]):
+class AveragedPrior(Prior):
     """An average of many priors, weighted by the evidence for each. It needs no tuning.
 
     The default candidates run from a single normal curve, through skewed, heavy-tailed, one-sided
     and spike-and-slab shapes and small mixtures, to the nonparametric fit. A simple shape takes the
     weight when it is right, and loses it as the data show it wrong. The data cannot tell a spike
-    from a narrow bump, so part of each spike is given the widths that they cannot exclude. A trace
+    from a narrow curve, so part of each spike is given the widths that they cannot exclude. A trace
     of weight goes to very wide tails, so a new case far from all the others keeps its own estimate.
 
     Some candidates single out a parameter of zero, so moving the data changes the fit a little.
@@ -79,7 +82,7 @@ class AveragedPrior(Prior[AveragedModel]):
     def __init__(
         self,
         family: Family | None = None,
-        priors: Sequence[Prior[Any]] | None = None,
+        priors: Sequence[Prior] | None = None,
         *,
         n_jobs: int | None = None,
     ) -> None:
@@ -99,25 +102,21 @@ class AveragedPrior(Prior[AveragedModel]):
                 f"priors must list one or more priors, such as NPMLEPrior(), not {self.priors!r}."
             )
         for prior in self.priors:
-            check_inner(with_family(prior, self._family()), layout)
+            with_family(prior, self._family())._check_settings(layout)
 
     def _few_cases_note(self) -> str | None:
         if self.priors is None:
             return "Only the simplest priors are averaged, and intervals may be a little short."
         return super()._few_cases_note()
 
-    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> AveragedModel:
-        if summary.companion is None:
-            cases = compress(summary, likelihood, 0.2 if summary.is_binned else 0.4, 400)
-        else:
-            cases = compress(
-                summary, likelihood, *((0.25, 4000) if summary.is_binned else (0.5, 1000))
-            )
-        noise = typical_noise(summary, likelihood, 0.15)
+    @setting_odd_cases_apart
+    def _fit_column(self, summary: Cases, family: Family) -> AveragedModel:
+        cases = _compressed(summary, family)
+        noise = typical_noise(summary, family, 0.15)
         if self.priors is None:
-            candidates = list(fit_candidates(summary, cases, likelihood, noise))
+            candidates = list(fit_candidates(summary, cases, family, noise))
         else:
-            models = [prior._fit_model(summary, likelihood) for prior in self.priors]
+            models = [prior._fit_column(summary, family) for prior in self.priors]
             candidates = [
                 Candidate(repr(prior), model.prior, predictive_score(model, cases))
                 for prior, model in zip(self.priors, models, strict=True)
@@ -132,14 +131,14 @@ class AveragedPrior(Prior[AveragedModel]):
         if self.priors is None:
             one_sided = shares @ [candidate.is_one_sided for candidate in candidates]
             free = shares @ [candidate.is_free for candidate in candidates]
-            prior = round_edge(prior, cases, likelihood, noise, one_sided)
-            prior = widen_spikes(prior, cases, likelihood, noise, free)
+            prior = round_edge(prior, cases, family, noise, one_sided)
+            prior = widen_spikes(prior, cases, family, noise, free)
         diffuse = _DIFFUSE_CASES / (1 + summary.total)
         return AveragedModel(
-            likelihood=likelihood,
-            reference=reference_cases(cases, likelihood),
+            family=family,
+            reference=reference_cases(cases, family),
             prior=blend_uncertain(
-                [prior, _diffuse_prior(summary, likelihood, noise)], np.r_[1 - diffuse, diffuse]
+                [prior, _diffuse_prior(summary, family, noise)], np.r_[1 - diffuse, diffuse]
             ),
             atom_kept=prior.mixture.mass_at(0.0) / atom if atom else 1.0,
             names=tuple(candidate.name for candidate in candidates),
@@ -149,12 +148,19 @@ class AveragedPrior(Prior[AveragedModel]):
     def _describe(self, model: AveragedModel) -> dict[str, Any]:
         return {**super()._describe(model), "candidate_weights_": model.shares}
 
-    def _publish(self, models: list[AveragedModel]) -> None:
-        super()._publish(models)
+    def _keep(self, models: list[Any]) -> None:
+        super()._keep(models)
         self.candidate_names_ = list(models[0].names)
 
 
-def _diffuse_prior(cases: Summary, likelihood: Likelihood, noise: float) -> UncertainMixture:
-    positions = credible_positions(cases, likelihood)
+def _compressed(summary: Cases, family: Family) -> Cases:
+    """Dozens of candidates read these points. Binned cases are many, and resolve finer detail."""
+    if summary.noise_differs:
+        return compress(summary, family, *((0.25, 4000) if summary.is_binned else (0.5, 1000)))
+    return compress(summary, family, 0.2 if summary.is_binned else 0.4, 400)
+
+
+def _diffuse_prior(cases: Cases, family: Family, noise: float) -> UncertainMixture:
+    positions = credible_positions(cases, family)
     width = max(np.ptp(positions), 6 * noise)
-    return UncertainMixture.unbiased(Mixture(*likelihood.diffuse(cases.mean(positions), width)))
+    return UncertainMixture.unbiased(Mixture(*family._diffuse(cases.mean(positions), width)))

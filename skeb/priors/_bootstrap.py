@@ -7,28 +7,28 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skeb._base.layout import Layout
-from skeb._base.marginal import check_inner, inherited_family, with_family
+from skeb._base.estimator import inherited_family, with_family
+from skeb._base.prior import Prior
 from skeb._base.running import run_jobs
 from skeb._base.sklearn_private import Interval
-from skeb._numerics.arrays import Array, blocks, group_labels, outer_root, take
-from skeb._numerics.binning import OFFSET, merge, summarize
+from skeb._core import Cases, Family, Mixture
+from skeb._core.free_weights import uncertain_prior
+from skeb._core.grids import Grid, typical_noise
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.layout import Layout
+from skeb._core.summary import OFFSET, merge, summarize
+from skeb._numerics.arrays import Array, blocks, group_labels, outer_root
 from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
-from skeb._numerics.mixture import Mixture
-from skeb._numerics.summary import Summary
 from skeb._warnings import silenced
 from skeb.exceptions import FallbackWarning
-from skeb.families._base import Family, Likelihood
-from skeb.families._grids import Grid, typical_noise
-from skeb.posterior._fitting import uncertain_prior
-from skeb.posterior._prior_model import PriorModel
-from skeb.priors._base import Prior
 from skeb.priors._g_model import GModelPrior
+from skeb.priors._odd_cases import setting_odd_cases_apart
 
+# Every later step takes time in proportion to the components, so near ones are joined.
 _MAX_COMPONENTS = 600
 
 
-class BootstrapPrior(Prior[PriorModel]):
+class BootstrapPrior(Prior):
     """Widen a prior to allow for the error in fitting it (Laird and Louis 1987).
 
     Data sets are simulated from the fitted prior, the prior is refitted to each, and the refits
@@ -74,7 +74,7 @@ class BootstrapPrior(Prior[PriorModel]):
 
     def __init__(
         self,
-        prior: Prior[Any] | None = None,
+        prior: Prior | None = None,
         n_boot: int = 200,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -92,12 +92,12 @@ class BootstrapPrior(Prior[PriorModel]):
     def _family(self) -> Family:
         return inherited_family(self.family, self.prior)
 
-    def _inner(self) -> Prior[Any]:
+    def _inner(self) -> Prior:
         return with_family(GModelPrior() if self.prior is None else self.prior, self._family())
 
     def _check_settings(self, layout: Layout) -> None:
         check_size("n_boot", self.n_boot, MAX_BOOTSTRAP, "A thousand are enough.")
-        check_inner(self._inner(), layout)
+        self._inner()._check_settings(layout)
 
     def _has_given_support(self) -> bool:
         return self._inner()._has_given_support()
@@ -110,7 +110,8 @@ class BootstrapPrior(Prior[PriorModel]):
             "The bootstrap widens the intervals to match, but the prior's shape is a rough guess."
         )
 
-    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> PriorModel:
+    @setting_odd_cases_apart
+    def _fit_column(self, summary: Cases, family: Family) -> PriorModel:
         check_size(
             "n_boot times the number of cases",
             self.n_boot * summary.total,
@@ -118,16 +119,16 @@ class BootstrapPrior(Prior[PriorModel]):
             "With this many cases the correction is negligible: use the prior itself.",
         )
         inner = self._inner()
-        fitted = inner._fit_model(summary, likelihood)
+        fitted = inner._fit_column(summary, family)
         seeds = np.random.SeedSequence(_entropy(self.random_state)).spawn(self.n_boot)
-        jobs = [(inner, fitted.mixture, summary, likelihood, seed) for seed in seeds]
+        jobs = [(inner, fitted.mixture, summary, family, seed) for seed in seeds]
         label = "Bootstrap" if self.verbose else None
         refits = list(run_jobs(_refit, jobs, self.n_jobs, label))
-        grid, weights = _on_common_grid(refits, likelihood, typical_noise(summary, likelihood, 0.1))
+        grid, weights = _on_common_grid(refits, family, typical_noise(summary, family, 0.1))
         average = weights.mean(axis=0)
         errors = outer_root(weights / average - 1, np.full(self.n_boot, 1 / self.n_boot))
         prior = uncertain_prior(grid, average, errors)
-        return PriorModel(likelihood=likelihood, reference=fitted.reference, prior=prior)
+        return PriorModel(family=family, reference=fitted.reference, prior=prior)
 
 
 def _entropy(random_state: Any) -> int:
@@ -137,26 +138,20 @@ def _entropy(random_state: Any) -> int:
     return int((state.integers if is_generator else check_random_state(state).randint)(2**31 - 1))
 
 
-def _refit(
-    prior: Prior[Any], truth: Mixture, summary: Summary, likelihood: Likelihood, seed: Any
-) -> Mixture:
+def _refit(prior: Prior, truth: Mixture, summary: Cases, family: Family, seed: Any) -> Mixture:
     rng, n_cases = np.random.default_rng(seed), max(round(summary.total), 1)
-    through = np.cumsum(summary.weights)[:-1] * n_cases / summary.total
+    through = np.cumsum(summary.weight)[:-1] * n_cases / summary.total
     parts = []
     for rows in blocks(n_cases, 2**20):
-        companion = take(
-            summary.companion, np.searchsorted(through, np.arange(rows.start, rows.stop) + 0.5)
-        )
-        drawn = truth.select(rng.choice(len(truth), rows.stop - rows.start, p=truth.weights))
-        values = likelihood.sample(drawn.centers, drawn.spreads, companion, rng)
-        parts.append(summarize(values, companion, None, likelihood))
+        cases = summary[np.searchsorted(through, np.arange(rows.start, rows.stop) + 0.5)]
+        drawn = truth.select(rng.choice(len(truth), len(cases), p=truth.weights))
+        values = family._sample(drawn.centers, drawn.spreads, cases, rng)
+        parts.append(summarize(cases.like(values, None, cases.noise_column), family))
     with silenced(FallbackWarning):
-        return prior._fit_model(merge(parts, likelihood), likelihood).mixture
+        return prior._fit_column(merge(parts, family), family).mixture
 
 
-def _on_common_grid(
-    refits: list[Mixture], likelihood: Likelihood, noise: float
-) -> tuple[Grid, Array]:
+def _on_common_grid(refits: list[Mixture], family: Family, noise: float) -> tuple[Grid, Array]:
     """Return shared components and each refit's weights, joining components that nearly agree."""
     centers, spreads, weights = (
         np.concatenate([getattr(refit, name) for refit in refits])
@@ -166,7 +161,7 @@ def _on_common_grid(
     # What most refits share, such as an atom at zero, stays exactly where it is.
     is_shared = (np.bincount(labels) > max(1, len(refits) / 2))[labels]
     shared_labels = np.where(is_shared, labels, -1)
-    distances = (likelihood.link(centers) - np.median(likelihood.link(centers))) / noise
+    distances = (family._link(centers) - np.median(family._link(centers))) / noise
     unit = spreads.max() or 1.0
     limit, step = _MAX_COMPONENTS + len(np.unique(shared_labels)), 0.01
     while n_groups > limit:

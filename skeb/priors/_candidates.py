@@ -5,25 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skeb._core import Cases, Family, Mixture
+from skeb._core.free_weights import fit_free_weights, likelihood_matrix
+from skeb._core.grids import Grid, typical_noise, with_atom
+from skeb._core.mixture import UncertainMixture
+from skeb._core.prior_model import PriorModel
 from skeb._numerics import shapes
-from skeb._numerics.curves import Curve, Frame, find_spikes, fit_curve
+from skeb._numerics.curves import Curve, CurveGrid, find_spikes, fit_curve
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.mixture import Mixture
 from skeb._numerics.mixture_weights import fit_weights
 from skeb._numerics.shapes import Shape
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._grids import Grid, typical_noise, with_atom
-from skeb.posterior._fitting import fit_free_weights, likelihood_matrix
-from skeb.posterior._prior_model import PriorModel, UncertainMixture
-from skeb.priors._candidate_grid import bumps, candidate_positions, make_frame
+from skeb.priors._candidate_grid import candidate_positions, make_curve_grid, overlapping_grid
 
 # Free weights have no marginal likelihood, so they are scored by leave-one-out likelihood less
-# this handicap, which puts them on the curves' scale. doc/methods/default.rst says how it was set.
-_HANDICAP = 6.0
+# this penalty, which puts them on the curves' scale. doc/methods/default.rst says how it was set.
+_FREE_WEIGHTS_PENALTY = 6.0
 
 # Most curves contain simpler ones, and by sheer number would outvote them even where they are
-# right. These log odds make up for that, and were set as the handicap was.
+# right. These log odds make up for that, and were set as the penalty was.
 _HEAD_STARTS = {
     "normal": 2.5,
     "centred normal": 3.0,
@@ -57,32 +56,32 @@ class Candidate(NamedTuple):
     is_one_sided: bool = False
 
 
-def predictive_score(model: PriorModel, cases: Summary) -> float:
+def predictive_score(model: PriorModel, cases: Cases) -> float:
     """Return the approximate leave-one-out log-likelihood, less the effective parameters.
 
     Leaving a case out multiplies its density by about one minus its leverage. The further charge
     is there because leave-one-out alone keeps weight on needless parameters at any sample size.
     """
-    leverage = np.minimum(model.leverage(cases.values, cases.companion), 1)
+    leverage = np.minimum(model.leverage(cases), 1)
     left_out = np.log(np.maximum(1 - leverage, 1 / (1 + cases.total)))
-    log_density = model.log_density(cases.values, cases.companion)
-    return float(cases.weights @ (log_density + left_out - leverage))
+    log_density = model.log_density(cases)
+    return float(cases.weight @ (log_density + left_out - leverage))
 
 
 def fit_candidates(
-    summary: Summary, cases: Summary, likelihood: Likelihood, noise: float
+    summary: Cases, cases: Cases, family: Family, noise: float
 ) -> Iterator[Candidate]:
     """Yield the same names for any data of one family. ``cases`` is the summary, compressed."""
-    positions = candidate_positions(summary, cases, likelihood, noise)
-    grid = bumps(positions, likelihood)
-    null = likelihood.null_value
+    positions = candidate_positions(summary, cases, family, noise)
+    grid = overlapping_grid(positions, family)
+    null = family._null_value
     with_null = Grid(
         np.r_[grid.centers, grid.centers[0] if null is None else null], np.r_[grid.spreads, 0]
     )
-    matrix, log_scales = likelihood_matrix(cases, likelihood, with_null)
-    pilot = fit_weights(matrix[:, :-1], cases.weights, 1e-3, 30).weights
-    frame, conjugate = make_frame(cases, likelihood, positions, matrix, pilot, noise)
-    log_scale = float(cases.weights @ log_scales)
+    matrix, log_scales = likelihood_matrix(cases, family, with_null)
+    pilot = fit_weights(matrix[:, :-1], cases.weight, 1e-3, 30).weights
+    curve_grid, conjugate = make_curve_grid(cases, family, positions, matrix, pilot, noise)
+    log_scale = float(cases.weight @ log_scales)
     has_few = cases.total <= FEW_CASES
 
     best = -np.inf
@@ -90,23 +89,26 @@ def fit_candidates(
         if has_few:
             yield Candidate(name)
             continue
-        components = bumps(positions, likelihood, smoothing * noise) if smoothing else grid
+        components = overlapping_grid(positions, family, smoothing * noise) if smoothing else grid
         if null is not None:
-            components = with_atom(components, null, likelihood)[0]
+            components = with_atom(components, null, family)[0]
         tol = max(0.01 / cases.total, 1e-8)
-        prior = fit_free_weights(cases, likelihood, components, tol, 50).prior
-        model = PriorModel(likelihood=likelihood, reference=cases, prior=prior)
-        score = predictive_score(model, cases) - _HANDICAP
+        prior = fit_free_weights(cases, family, components, tol, 50).prior
+        model = PriorModel(family=family, reference=cases, prior=prior)
+        score = predictive_score(model, cases) - _FREE_WEIGHTS_PENALTY
         best = max(best, score)
         yield Candidate(name, prior, score, is_free=True)
 
-    spikes = _separate_spikes(frame, likelihood, typical_noise(cases, likelihood) / noise)
-    for name, curve in {**_curves(likelihood, conjugate, frame), "separate spikes": spikes}.items():
-        if curve is None or (has_few and curve.n_bumps > 2):
+    spikes = _separate_spikes(curve_grid, family, typical_noise(cases, family) / noise)
+    for name, curve in {
+        **_curves(family, conjugate, curve_grid),
+        "separate spikes": spikes,
+    }.items():
+        if curve is None or (has_few and curve.n_components > 2):
             yield Candidate(name)
             continue
         offset = log_scale + _head_start(name, curve)
-        fit = fit_curve(curve, frame, best - offset - _HOPELESS)
+        fit = fit_curve(curve, curve_grid, best - offset - _HOPELESS)
         if fit is None:
             yield Candidate(name)
             continue
@@ -120,10 +122,10 @@ def _head_start(name: str, curve: Curve) -> float:
     if not curve.separate:
         return _HEAD_STARTS.get(name, 0.0)
     # Each spike is known to lie apart from the others, which its own prior does not express.
-    return min(2.0 * (curve.n_bumps + curve.atom) - 3, 7.0)
+    return min(2.0 * (curve.n_components + curve.atom) - 3, 7.0)
 
 
-def _curves(likelihood: Likelihood, conjugate: Shape, frame: Frame) -> dict[str, Curve]:
+def _curves(family: Family, conjugate: Shape, curve_grid: CurveGrid) -> dict[str, Curve]:
     """List shapes on the family's link scale, on which every family's noise is about normal."""
     listed = {
         "normal": Curve(shapes.NORMAL),
@@ -135,7 +137,7 @@ def _curves(likelihood: Likelihood, conjugate: Shape, frame: Frame) -> dict[str,
         "3 normals": Curve(shapes.NORMAL, 3),
         "5 equal normals": Curve(shapes.NORMAL, 5, common_scale=True),
     }
-    if likelihood.null_value is not None:
+    if family._null_value is not None:
         listed |= {
             "atom and normal": Curve(shapes.NORMAL, atom=True),
             "atom and skewed": Curve(shapes.SKEWED, atom=True),
@@ -144,9 +146,9 @@ def _curves(likelihood: Likelihood, conjugate: Shape, frame: Frame) -> dict[str,
             "atom and 2 spikes": Curve(shapes.NORMAL, 2, atom=True, common_scale=True, narrow=True),
             "atom and 2 normals": Curve(shapes.NORMAL, 2, atom=True),
         }
-    if likelihood.is_location:
+    if family._is_location:
         exponential, gamma, lognormal = (
-            shape if frame.null <= 0 else shapes.mirrored(shape)
+            shape if curve_grid.null <= 0 else shapes.mirrored(shape)
             for shape in (shapes.EXPONENTIAL, shapes.GAMMA, shapes.LOGNORMAL)
         )
         listed |= {
@@ -164,25 +166,25 @@ def _curves(likelihood: Likelihood, conjugate: Shape, frame: Frame) -> dict[str,
         }
     else:
         listed["conjugate"] = Curve(conjugate)
-        if likelihood.null_value is not None:
+        if family._null_value is not None:
             listed["atom and conjugate"] = Curve(conjugate, atom=True)
     return listed
 
 
-def _separate_spikes(frame: Frame, likelihood: Likelihood, median_noise: float) -> Curve | None:
+def _separate_spikes(curve_grid: CurveGrid, family: Family, median_noise: float) -> Curve | None:
     """Return a spike for each cluster of the pilot, if it has three or more and they lie apart.
 
-    ``median_noise`` is in units of the frame's noise, which is that of the more precise cases.
+    ``median_noise`` is in units of the curve_grid's noise, which is that of the more precise cases.
     """
-    centers = find_spikes(frame, range(2, _MAX_SPIKES + 1))
+    centers = find_spikes(curve_grid, range(2, _MAX_SPIKES + 1))
     # Spikes closer than twice the noise make one hump in the data, which smooth curves explain.
     if (
         centers is None
         or len(centers) < 3
-        or np.diff(centers).min() < 2 * median_noise * frame.noise
+        or np.diff(centers).min() < 2 * median_noise * curve_grid.noise
     ):
         return None
-    is_at_null = np.abs(centers - frame.null).min() < 0.5 * frame.noise
-    atom = bool(is_at_null and likelihood.null_value is not None)
-    n_bumps = len(centers) - atom
-    return Curve(shapes.NORMAL, n_bumps, atom, common_scale=True, narrow=True, separate=True)
+    is_at_null = np.abs(centers - curve_grid.null).min() < 0.5 * curve_grid.noise
+    atom = bool(is_at_null and family._null_value is not None)
+    n_components = len(centers) - atom
+    return Curve(shapes.NORMAL, n_components, atom, common_scale=True, narrow=True, separate=True)

@@ -8,32 +8,37 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils import Bunch
 
+from skeb._base.prior import GRID_CONSTRAINTS, Prior
 from skeb._base.running import warn_unconverged
-from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Choice, Trial, tune
+from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
+from skeb._core import Cases, Family, Mixture
+from skeb._core.compression import reference_cases
+from skeb._core.free_weights import likelihood_matrix, working_cases
+from skeb._core.grids import Grid, make_grid, sample_space, with_atom
+from skeb._core.mixture import UncertainMixture, support_order
+from skeb._core.model import Choice
+from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, inverse_root, normalize_logs, outer_root
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
 from skeb._numerics.limits import MAX_GRID_TIMES_DF, check_size
-from skeb._numerics.mixture import Mixture
 from skeb._numerics.newton import Minimum, minimize
 from skeb._numerics.splines import natural_splines
-from skeb._numerics.summary import Summary
-from skeb.families._base import Family, Likelihood
-from skeb.families._grids import Grid, make_grid, sample_space, with_atom
-from skeb.posterior._fitting import likelihood_matrix, working_cases
-from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
-from skeb.priors._base import GRID_CONSTRAINTS, Prior, reference_cases, support_order
+from skeb._storage import stored
+from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._tuning import appraise, average
 
+# What "cv" tries, from the stiffest, around Efron's df of 5 and penalty of 1.
 _DFS = (2, 3, 4, 5, 7, 9, 12)
 _PENALTIES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
 
 
+@stored("g_model")
 @dataclass(frozen=True, kw_only=True)
 class GModel(PriorModel):
     choice: Choice
 
 
-class GModelPrior(Prior[GModel]):
+class GModelPrior(Prior):
     """A prior on a grid whose log is a natural spline, with an optional atom (Efron 2016).
 
     Being parametric, it comes with the bias and standard error of all that it estimates (Efron
@@ -51,7 +56,7 @@ class GModelPrior(Prior[GModel]):
         "cv" tries 0.01 to 3, as for ``df``.
     grid : array-like, int or None, default=None
         The parameter values, or how many to spread over the range of the estimates. None spaces
-        41 to 200 of them at a fifth of the noise, and widens into bumps any that lie too far
+        41 to 200 of them at a fifth of the noise, and widens into components any that lie too far
         apart. Their number times ``df`` may be at most a million.
     atom : float or None, default=None
         A parameter value, usually 0, whose weight is free of the spline.
@@ -131,11 +136,11 @@ class GModelPrior(Prior[GModel]):
         Bunch
             ``estimate``, ``bias``, ``se`` and ``rmse``, each in the shape of ``transform(X)``.
         """
-        by_column = [
-            model.evaluate(model.exactly(partial(model.accuracy, function=func)), *cases[:2])
-            for cases, model in zip(self._read(X)[0], self._models, strict=True)
-        ]
-        estimate, bias, se = np.stack(by_column, axis=-1).transpose(1, 0, 2)
+
+        def accuracy(model: GModel, cases: Cases) -> Array:
+            return model.evaluate(model.exactly(partial(model.accuracy, function=func)), cases)
+
+        estimate, bias, se = self._for_each(accuracy, self._read(X)[0]).transpose(1, 0, 2)
         return Bunch(estimate=estimate, bias=bias, se=se, rmse=np.hypot(bias, se))
 
     def _estimates_null_share(self) -> bool:
@@ -144,11 +149,12 @@ class GModelPrior(Prior[GModel]):
     def _few_cases_note(self) -> str:
         return "The penalty keeps the prior near flat, and BootstrapPrior gives safer intervals."
 
-    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> GModel:
-        grid = make_grid(self.grid, summary, likelihood, resolution=0.2, sizes=(41, 200))
+    @setting_odd_cases_apart
+    def _fit_column(self, summary: Cases, family: Family) -> GModel:
+        grid = make_grid(self.grid, summary, family, resolution=0.2, sizes=(41, 200))
         atom = None
         if self.atom is not None:
-            grid, atom = with_atom(grid, self.atom, likelihood)
+            grid, atom = with_atom(grid, self.atom, family)
 
         check_size(
             "The number of grid points times df",
@@ -156,8 +162,8 @@ class GModelPrior(Prior[GModel]):
             MAX_GRID_TIMES_DF,
             "Use a coarser grid or a lower df: a few hundred points and a df of 10 are enough.",
         )
-        cases = working_cases(summary, likelihood, grid)
-        fitter = _Fitter(cases, likelihood, grid, atom, self.max_iter)
+        cases = working_cases(summary, family, grid)
+        fitter = _Fitter(cases, family, grid, atom, self.max_iter)
         model, choice = tune(
             fitter.fit, fitter.average, cases, self.df, self.penalty, _DFS, _PENALTIES
         )
@@ -222,47 +228,47 @@ class _Fitter:
     """Fits one set of cases on one grid, with the likelihoods that all settings share."""
 
     def __init__(
-        self, cases: Summary, likelihood: Likelihood, grid: Grid, atom: int | None, max_iter: int
+        self, cases: Cases, family: Family, grid: Grid, atom: int | None, max_iter: int
     ) -> None:
-        self.cases, self.likelihood, self.grid = cases, likelihood, grid
+        self.cases, self.family, self.grid = cases, family, grid
         self.atom, self.max_iter = atom, max_iter
-        self.matrix = likelihood_matrix(cases, likelihood, grid)[0]
+        self.matrix = likelihood_matrix(cases, family, grid)[0]
         # Cases that share one likelihood give the expected information, and others the observed.
         self.nodes = None
-        if cases.companion is None:
-            self.nodes = sample_space(cases.values[[0, -1]], likelihood, margin=4, max_nodes=2000)
+        if not cases.noise_differs:
+            self.nodes = sample_space(cases.value[[0, -1]], family, margin=4, max_nodes=2000)
         if self.nodes is not None:
-            self.node_matrix, self.log_scales = likelihood_matrix(self.nodes, likelihood, grid)
+            self.node_matrix, self.log_scales = likelihood_matrix(self.nodes, family, grid)
 
     def fit(self, df: int, penalty: float) -> Trial[GModel]:
         cases, design = self.cases, _design(self.grid.centers, df, self.atom)
-        fit = _fit_coefficients(self.matrix, cases.weights, design, penalty, self.max_iter)
+        fit = _fit_coefficients(self.matrix, cases.weight, design, penalty, self.max_iter)
         if not fit.converged:
             warn_unconverged("GModelPrior", "Raise penalty or max_iter, or lower df.")
         weights = softmax(design @ fit.point)
         reference = self._reference(weights)
         observed = scores(self.matrix, design, weights)[0]
         if self.nodes is None:
-            root = outer_root(observed, cases.weights)
+            root = outer_root(observed, cases.weight)
         else:
-            root = outer_root(scores(self.node_matrix, design, weights)[0], reference.weights)
+            root = outer_root(scores(self.node_matrix, design, weights)[0], reference.weight)
         _, pull, stiffness = _norm_penalty(penalty, fit.point)
         inverse = np.linalg.pinv(root @ root.T + stiffness, hermitian=True)
         mixture = Mixture(*self.grid, weights)
         prior = UncertainMixture(mixture, design @ inverse @ root, -design @ inverse @ pull)
         model = GModel(
-            likelihood=self.likelihood,
+            family=self.family,
             reference=reference,
-            prior=blend_uncertain([prior], np.ones(1)),
+            prior=prior.tidied(),
             n_iter=fit.n_iter,
             choice=Choice(df, penalty),
         )
 
         def appraisal() -> Appraisal:
             norm = partial(_norm_penalty, penalty)
-            _, derivatives = penalized_loss(self.matrix, cases.weights, design, norm)(fit.point)
+            _, derivatives = penalized_loss(self.matrix, cases.weight, design, norm)(fit.point)
             steps = inverse_root(derivatives()[1])
-            return appraise(self.likelihood, cases, mixture, design @ steps, (observed @ steps).T)
+            return appraise(self.family, cases, mixture, design @ steps, (observed @ steps).T)
 
         return Trial(model, appraisal)
 
@@ -271,14 +277,14 @@ class _Fitter:
         model = replace(models[0], prior=prior, n_iter=max(model.n_iter for model in models))
         if self.nodes is None:
             return model
-        log_densities = model.log_density(self.nodes.values, None)
+        log_densities = model.log_density(self.nodes)
         return replace(model, reference=self._expected(self.nodes, log_densities))
 
-    def _reference(self, weights: Array) -> Summary:
+    def _reference(self, weights: Array) -> Cases:
         if self.nodes is None:
-            return reference_cases(self.cases, self.likelihood)
+            return reference_cases(self.cases, self.family)
         return self._expected(self.nodes, np.log(self.node_matrix @ weights) + self.log_scales)
 
-    def _expected(self, nodes: Summary, log_densities: Array) -> Summary:
-        shares = normalize_logs((np.log(nodes.weights) + log_densities)[None])[0][0]
-        return replace(nodes, weights=self.cases.total * shares)
+    def _expected(self, nodes: Cases, log_densities: Array) -> Cases:
+        shares = normalize_logs((np.log(nodes.weight) + log_densities)[None])[0][0]
+        return replace(nodes, weight=self.cases.total * shares)

@@ -1,21 +1,23 @@
 """A normal prior: James-Stein estimates with Morris' intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
-from skeb._base.layout import Layout
+from skeb._base.prior import Prior
+from skeb._core import Cases, Family, Mixture
+from skeb._core.compression import reference_cases
+from skeb._core.mixture import UncertainMixture
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
-from skeb._numerics.mixture import Mixture
-from skeb._numerics.summary import Summary
-from skeb.families._base import Family, Likelihood
-from skeb.posterior._conditional import Conditional
-from skeb.posterior._prior_model import PriorModel, UncertainMixture
-from skeb.priors._base import Prior, reference_cases
+from skeb._storage import stored
+from skeb.priors._odd_cases import setting_odd_cases_apart
 
 
+@stored("normal_prior")
 @dataclass(frozen=True, kw_only=True)
 class MorrisModel(PriorModel):
     """The prior's mean and variance, with their standard errors."""
@@ -25,41 +27,38 @@ class MorrisModel(PriorModel):
     center_se: float
     variance_se: float
 
-    def _own_share(self, conditional: Conditional) -> Array:
-        """Mark the normal component, as against those that strays add."""
+    @property
+    def _is_own(self) -> Array:
+        """Mark the normal component, as against those that outliers add."""
         mixture = self.mixture
-        is_own = (mixture.centers == self.center) & (mixture.spreads == np.sqrt(self.variance))
-        return conditional.weights * is_own
+        return (mixture.centers == self.center) & (mixture.spreads == np.sqrt(self.variance))
 
-    def _errors(self, values: Array, companion: Array | None) -> tuple[Array, Array, Array]:
+    def _errors(self, cases: Cases) -> tuple[Array, Array, Array]:
         """Return the errors of the two parameters and of the case, each over the marginal's."""
-        total = self.variance + self.likelihood.noise(companion) ** 2
+        total = self.variance + self.family._noise(cases) ** 2
         sd = np.sqrt(total)
-        return self.center_se / sd, self.variance_se / total, (values - self.center) / sd
+        return self.center_se / sd, self.variance_se / total, (cases.value - self.center) / sd
 
-    def _fitting_sd(self, values: Array, companion: Array | None) -> Array:
-        """Return the standard error that the two parameters give to the posterior mean."""
+    def _position_error(self, cases: Cases) -> Array:
+        """An error in the variance moves a posterior mean as one in the prior's mean would."""
+        return np.hypot(self.center_se, self._errors(cases)[1] * (cases.value - self.center))
+
+    def position_errors(self, cases: Cases) -> list[Array]:
+        return [self._position_error(cases)[:, None] * self._is_own]
+
+    def regret(self, cases: Cases) -> Array:
+        share = self.exactly(lambda posterior: posterior.weights @ self._is_own)(cases)
         with np.errstate(divide="ignore"):
-            pull = 1 / (1 + self.variance / np.square(self.likelihood.noise(companion)))
-        of_variance = self._errors(values, companion)[1] * (values - self.center)
-        return pull * np.hypot(self.center_se, of_variance)
+            pull = 1 / (1 + self.variance / np.square(self.family._noise(cases)))
+        return (share * pull * self._position_error(cases)) ** 2
 
-    def condition(self, values: Array, companion: Array | None) -> Conditional:
-        plain = super().condition(values, companion)
-        extra = self._fitting_sd(values, companion)[:, None] * (self._own_share(plain) > 0)
-        return replace(plain, sds=np.hypot(plain.sds, extra))
-
-    def regret(self, values: Array, companion: Array | None) -> Array:
-        share = self.exactly(lambda conditional: self._own_share(conditional).sum(axis=1))
-        return (share(values, companion) * self._fitting_sd(values, companion)) ** 2
-
-    def leverage(self, values: Array, companion: Array | None) -> Array:
-        of_center, of_variance, z = self._errors(values, companion)
+    def leverage(self, cases: Cases) -> Array:
+        of_center, of_variance, z = self._errors(cases)
         z = np.clip(z, -1e50, 1e50)
         return (of_center * z) ** 2 + (of_variance * (z * z - 1) / 2) ** 2
 
 
-class NormalPrior(Prior[MorrisModel]):
+class NormalPrior(Prior):
     """A normal prior, which shrinks every estimate in a straight line toward the common mean.
 
     With equal errors the estimates are James and Stein's and the posterior is Morris' (1983),
@@ -103,11 +102,12 @@ class NormalPrior(Prior[MorrisModel]):
     def _few_cases_note(self) -> None:
         return None
 
-    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> MorrisModel:
-        noise = np.broadcast_to(likelihood.noise(summary.companion), len(summary))
+    @setting_odd_cases_apart
+    def _fit_column(self, summary: Cases, family: Family) -> MorrisModel:
+        noise = np.broadcast_to(family._noise(summary), len(summary))
         origin = float(summary.quantile(0.5))
-        unit = max(float(summary.quantile(0.5, of=noise)), 1e-30 * np.ptp(summary.values))
-        x, counts, n = (summary.values - origin) / unit, summary.weights, summary.total
+        unit = max(float(summary.quantile(0.5, of=noise)), 1e-30 * np.ptp(summary.value))
+        x, counts, n = (summary.value - origin) / unit, summary.weight, summary.total
         variances = np.clip(noise / unit, 1e-35, 1e35) ** 2
 
         def slope(variance: float) -> float:
@@ -138,8 +138,8 @@ class NormalPrior(Prior[MorrisModel]):
         center, variance = float(origin + unit * center), float(unit**2 * variance)
         mixture = Mixture(np.array([center]), np.sqrt([variance]), np.ones(1))
         return MorrisModel(
-            likelihood=likelihood,
-            reference=reference_cases(summary, likelihood),
+            family=family,
+            reference=reference_cases(summary, family),
             prior=UncertainMixture.unbiased(mixture),
             center=center,
             variance=variance,

@@ -3,17 +3,17 @@
 from numbers import Real
 from typing import Any, ClassVar
 
+from skeb._base.prior import GRID_CONSTRAINTS, Prior
 from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._core import Cases, Family
+from skeb._core.grids import make_grid, with_atom
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.summary import Summary
-from skeb.families._base import Family, Likelihood
-from skeb.families._grids import make_grid, with_atom
-from skeb.priors._base import GRID_CONSTRAINTS, Prior
-from skeb.priors._free_weights import FreeWeightsModel, fit_free_model
+from skeb.priors._grid_weights import FreeWeightsModel, fit_free_model
+from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._penalized_em import fit_penalized_em
 
 
-class NPMLEPrior(Prior[FreeWeightsModel]):
+class NPMLEPrior(Prior):
     """The prior of greatest likelihood among all mixtures on a grid (Kiefer and Wolfowitz).
 
     It assumes nothing about the shape, and its posterior means are good. Without smoothing it
@@ -25,10 +25,10 @@ class NPMLEPrior(Prior[FreeWeightsModel]):
         None means ``Normal()``.
     grid : array-like, int or None, default=None
         The parameter values, or how many to spread over the range of the estimates. None spaces
-        up to 400 of them at a tenth of the noise, and widens into bumps any that lie too far
+        up to 400 of them at a tenth of the noise, and widens into components any that lie too far
         apart.
     smoothing : float or "auto", default="auto"
-        Each grid point carries a bump this many typical standard errors wide. "auto" is 0,
+        Each grid point carries a component this many typical standard errors wide. "auto" is 0,
         unless there are at most 50 cases and no grid or roughness is given, when it is 0.5.
     roughness : float or None, default=None
         If given, use Jiang's (2019) smooth prior: of the first 100 EM steps from a flat start,
@@ -101,19 +101,20 @@ class NPMLEPrior(Prior[FreeWeightsModel]):
             return "The prior is smoothed, since a few atoms would claim too much."
         return super()._few_cases_note()
 
-    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> FreeWeightsModel:
+    @setting_odd_cases_apart
+    def _fit_column(self, summary: Cases, family: Family) -> FreeWeightsModel:
         smoothing = self.smoothing
         if isinstance(smoothing, str):
             smoothing = 0.5 if summary.total <= FEW_CASES and self._smooths_few_cases() else 0.0
         grid = make_grid(
-            self.grid, summary, likelihood, resolution=0.1, sizes=(50, 400), smoothing=smoothing
+            self.grid, summary, family, resolution=0.1, sizes=(50, 400), smoothing=smoothing
         )
         atom = None
         if self.atom is not None:
-            grid, atom = with_atom(grid, self.atom, likelihood)
+            grid, atom = with_atom(grid, self.atom, family)
         if self.roughness is not None:
-            return fit_penalized_em(summary, likelihood, grid, atom, self.roughness)
-        return fit_free_model(summary, likelihood, grid, self.tol, self.max_iter)
+            return fit_penalized_em(summary, family, grid, atom, self.roughness)
+        return fit_free_model(summary, family, grid, self.tol, self.max_iter)
 
     def _describe(self, model: FreeWeightsModel) -> dict[str, Any]:
         return model.describe()

@@ -2,49 +2,49 @@
 
 import numpy as np
 
+from skeb._core import Cases, Family
+from skeb._core.compression import reference_cases
+from skeb._core.free_weights import likelihood_matrix, uncertain_prior, working_cases
+from skeb._core.grids import Grid, case_positions, local_spacing, typical_noise
 from skeb._numerics.arrays import Array
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._grids import Grid, case_positions, local_spacing, typical_noise
-from skeb.posterior._fitting import likelihood_matrix, uncertain_prior, working_cases
-from skeb.priors._base import reference_cases
-from skeb.priors._free_weights import FreeWeightsModel
+from skeb.priors._grid_weights import FreeWeightsModel
 
+# Jiang's (2019) choice.
 _N_STEPS = 100
 
 
 def fit_penalized_em(
-    summary: Summary, likelihood: Likelihood, grid: Grid, atom: int | None, roughness: float
+    summary: Cases, family: Family, grid: Grid, atom: int | None, roughness: float
 ) -> FreeWeightsModel:
     """Minimise Jiang's equation 5 over the first hundred EM steps from a flat start."""
-    cases = working_cases(summary, likelihood, grid)
-    matrix = likelihood_matrix(cases, likelihood, grid)[0]
-    positions = likelihood.link(grid.centers) / typical_noise(cases, likelihood)
+    cases = working_cases(summary, family, grid)
+    matrix = likelihood_matrix(cases, family, grid)[0]
+    positions = family._link(grid.centers) / typical_noise(cases, family)
     is_smooth = np.arange(len(positions)) != atom
-    share = 0.0 if atom is None else _atom_share(cases, likelihood, grid.centers[atom])
+    share = 0.0 if atom is None else _atom_share(cases, family, grid.centers[atom])
     weights = np.where(is_smooth, (1 - share) / max(is_smooth.sum(), 1), share)
 
     best = np.inf, 0, weights
     for step in range(1, _N_STEPS + 1):
-        weights = weights * ((cases.weights / (matrix @ weights)) @ matrix) / cases.total
+        weights = weights * ((cases.weight / (matrix @ weights)) @ matrix) / cases.total
         weights = np.maximum(weights, 1e-100)
         loss = roughness * _roughness(positions[is_smooth], weights[is_smooth])
-        loss -= cases.weights @ np.log(matrix @ weights)
+        loss -= cases.weight @ np.log(matrix @ weights)
         best = (loss, step, weights) if loss < best[0] else best
     _, n_iter, weights = best
 
     # After t steps, EM has moved 1 - (1 - λ)^t of the way along a direction of information λ.
     scaled = matrix * np.sqrt(weights) / (matrix @ weights)[:, None]
     _, singular, vectors = np.linalg.svd(
-        np.sqrt(cases.weights / cases.total)[:, None] * scaled, False
+        np.sqrt(cases.weight / cases.total)[:, None] * scaled, False
     )
     kept = singular > 1e-4
     moved = 1 - (1 - np.minimum(singular[kept] ** 2, 1)) ** n_iter
     errors = vectors[kept].T * (moved / singular[kept]) / np.sqrt(cases.total * weights)[:, None]
-    gradient = (cases.weights / (matrix @ weights)) @ matrix / cases.total
+    gradient = (cases.weight / (matrix @ weights)) @ matrix / cases.total
     return FreeWeightsModel(
-        likelihood=likelihood,
-        reference=reference_cases(cases, likelihood),
+        family=family,
+        reference=reference_cases(cases, family),
         prior=uncertain_prior(grid, weights, errors),
         n_iter=n_iter,
         grid=grid,
@@ -61,11 +61,11 @@ def _roughness(positions: Array, weights: Array) -> float:
     return float((np.diff(slopes) ** 2 / spacing[1:-1]).sum())
 
 
-def _atom_share(cases: Summary, likelihood: Likelihood, atom: float) -> float:
+def _atom_share(cases: Cases, family: Family, atom: float) -> float:
     """Estimate the atom's weight by Fourier inversion, since EM barely moves it from its start."""
-    if not likelihood.is_location:
+    if not family._is_location:
         return 0.5
-    positions, noise = case_positions(cases, likelihood)
+    positions, noise = case_positions(cases, family)
     nodes, node_weights = np.polynomial.legendre.leggauss(40)
     frequencies = np.sqrt(np.log(max(cases.total, 3.0)) / 2) * (1 + nodes) / 2
     z = (positions - atom) / noise

@@ -1,27 +1,28 @@
-"""A prior with one mode: an atom, and bumps of every width around it."""
+"""A prior with one mode: an atom, and components of every width around it."""
 
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
+from skeb._base.prior import GRID_CONSTRAINTS, Prior
 from skeb._base.sklearn_private import Interval, StrOptions
-from skeb._numerics.summary import Summary
-from skeb.families._base import Family, Likelihood
-from skeb.families._grids import (
+from skeb._core import Cases, Family
+from skeb._core.grids import (
     Grid,
     case_positions,
     check_parameters,
     credible_positions,
     typical_noise,
 )
-from skeb.priors._base import GRID_CONSTRAINTS, Prior
-from skeb.priors._free_weights import FreeWeightsModel, fit_free_model
+from skeb.priors._grid_weights import FreeWeightsModel, fit_free_model
+from skeb.priors._odd_cases import setting_odd_cases_apart
 
+# Steps of √2 then span a factor of 1e15, which is all that a double resolves.
 _MAX_WIDTHS = 100
 
 
-class ScaleMixturePrior(Prior[FreeWeightsModel]):
+class ScaleMixturePrior(Prior):
     """A mixture of an atom and normal curves of all widths that share its centre.
 
     This is the prior of adaptive shrinkage. It suits effects that are mostly near zero and as
@@ -83,20 +84,21 @@ class ScaleMixturePrior(Prior[FreeWeightsModel]):
     def _estimates_null_share(self) -> bool:
         return not self.center and self.atom_bonus >= 1
 
-    def _fit_prior(self, summary: Summary, likelihood: Likelihood) -> FreeWeightsModel:
-        center = likelihood.null_value if self.center is None else self.center
+    @setting_odd_cases_apart
+    def _fit_column(self, summary: Cases, family: Family) -> FreeWeightsModel:
+        center = family._null_value if self.center is None else self.center
         if center is None or center == "median":
-            position = summary.quantile([0.5], of=case_positions(summary, likelihood)[0])
+            position = summary.quantile([0.5], of=case_positions(summary, family)[0])
         else:
-            position = likelihood.link(check_parameters([center], "center", likelihood))
-        narrowest = 0.1 * typical_noise(summary, likelihood, 0.0)
-        reach = np.abs(credible_positions(summary, likelihood) - position).max()
+            position = family._link(check_parameters([center], "center", family))
+        narrowest = 0.1 * typical_noise(summary, family, 0.0)
+        reach = np.abs(credible_positions(summary, family) - position).max()
         widest = max(2 * reach, 20 * narrowest)
         # Steps of √2 approximate any scale mixture to well within sampling error.
         n_widths = min(int(2 * (np.log2(widest) - np.log2(narrowest)) + 1e-6) + 2, _MAX_WIDTHS)
         widths = np.r_[0, np.geomspace(narrowest, widest, n_widths)]
-        grid = Grid(*likelihood.components(position, widths))
-        return fit_free_model(summary, likelihood, grid, 1e-7, self.max_iter, self.atom_bonus)
+        grid = Grid(*family._components(position, widths))
+        return fit_free_model(summary, family, grid, 1e-7, self.max_iter, self.atom_bonus)
 
     def _describe(self, model: FreeWeightsModel) -> dict[str, Any]:
         return model.describe()

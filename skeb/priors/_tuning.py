@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
+from skeb._core import Cases, Conditional, Family, Mixture
+from skeb._core.grids import typical_noise
+from skeb._core.mixture import UncertainMixture
+from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.exponential_weights import softmax
-from skeb._numerics.mixture import Mixture
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._grids import typical_noise
-from skeb.posterior._conditional import Conditional
-from skeb.posterior._prior_model import PriorModel, UncertainMixture, blend_uncertain
 
 
 @dataclass(frozen=True)
@@ -21,51 +19,51 @@ class _Nudged:
 
     model: PriorModel
 
-    def mean(self, values: Array, companion: Array | None) -> Array:
+    def mean(self, cases: Cases) -> Array:
         def rows(posterior: Conditional) -> Array:
             means = posterior.mean()[:, None]
             return self._beside(means, posterior.weights * (posterior.means - means))
 
-        return self.model.exactly(rows)(values, companion).T
+        return self.model.exactly(rows)(cases).T
 
-    def log_density(self, values: Array, companion: Array | None) -> Array:
+    def log_density(self, cases: Cases) -> Array:
         def changes(posterior: Conditional) -> Array:
             surplus = posterior.weights - self.model.mixture.weights
             return self._beside(np.zeros((len(surplus), 1)), surplus)
 
-        at_fit = self.model.log_density(values, companion)
-        return at_fit + self.model.exactly(changes)(values, companion).T
+        at_fit = self.model.log_density(cases)
+        return at_fit + self.model.exactly(changes)(cases).T
 
     def _beside(self, at_fit: Array, gradient: Array) -> Array:
         return np.hstack([at_fit, at_fit + NUDGE * (gradient @ self.model.prior.log_errors)])
 
 
 def appraise(
-    likelihood: Likelihood, cases: Summary, mixture: Mixture, directions: Array, pulls: Array
+    family: Family, cases: Cases, mixture: Mixture, directions: Array, pulls: Array
 ) -> Appraisal:
     """``directions`` is a root of the inverse Hessian, as columns of changes in log weights."""
-    prior = blend_uncertain([UncertainMixture.unbiased(mixture, directions)], np.ones(1))
-    rule = _Nudged(PriorModel(likelihood=likelihood, reference=cases, prior=prior))
-    if likelihood.scores_squared_error:
-        answers = rule.mean(cases.values, cases.companion)
+    prior = UncertainMixture.unbiased(mixture, directions).tidied()
+    rule = _Nudged(PriorModel(family=family, reference=cases, prior=prior))
+    if family._scores_squared_error:
+        answers = rule.mean(cases)
     else:
         # A small error in a log density costs half its square in log-likelihood.
-        answers = rule.log_density(cases.values, cases.companion) / np.sqrt(2)
+        answers = rule.log_density(cases) / np.sqrt(2)
     # With the penalty read as a prior, this is the posterior variance, so it covers the bias too.
     variances = (((answers[1:] - answers[0]) / NUDGE) ** 2).sum(axis=0)
-    importance = _importance(cases, likelihood)
-    losses, optimism = losses_and_optimism(rule, likelihood, cases, pulls)
+    importance = _importance(cases, family)
+    losses, optimism = losses_and_optimism(rule, family, cases, pulls)
     return Appraisal(importance * (losses + optimism), cases.mean(importance * variances))
 
 
-def _importance(cases: Summary, likelihood: Likelihood) -> Array | float:
+def _importance(cases: Cases, family: Family) -> Array | float:
     """Weigh losses by precision, since those of the noisiest cases would drown the rest.
 
     The weights level off for the most precise quarter, so that a few of those cannot rule either.
     """
-    if cases.companion is None or not likelihood.scores_squared_error:
+    if not cases.noise_differs or not family._scores_squared_error:
         return 1.0
-    noise = likelihood.noise(cases.companion) / typical_noise(cases, likelihood, 0.25)
+    noise = family._noise(cases) / typical_noise(cases, family, 0.25)
     precision = np.hypot(1, noise) ** -2.0
     return precision / cases.mean(precision)
 

@@ -1,10 +1,10 @@
 """Give a fitted prior's spikes and edges the widths that the data cannot exclude.
 
-Noise hides the difference between an atom and a narrow bump, and evidence favours the atom for
-being simpler. The two give nearly the same estimates, but only the bump gives intervals that
-cover effects which are tiny and not equal. So most of a spike moves into bumps about as wide as
-the data allow, and the rest stays as fitted. doc/methods/default.rst has the formulas, and says
-how the constants were set.
+Noise hides the difference between an atom and a narrow component, and evidence favours the atom for
+being simpler. The two give nearly the same estimates, but only the wider gives intervals that cover
+effects which are tiny and not equal. So most of a spike moves into components about as wide as the
+data allow, and the rest stays as fitted. doc/methods/default.rst has the formulas, and says how the
+constants were set.
 """
 
 from typing import NamedTuple
@@ -12,25 +12,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from skeb._core import Cases, Family, Mixture
+from skeb._core.free_weights import likelihood_matrix
+from skeb._core.grids import Grid, case_positions
+from skeb._core.mixture import UncertainMixture
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.mixture import Mixture
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._grids import Grid, case_positions
-from skeb.posterior._fitting import likelihood_matrix
-from skeb.posterior._prior_model import UncertainMixture, blend_uncertain
+from skeb._numerics.roots import root
 
 # The log-likelihood that pooling a spike with its surroundings may cost. Free weights gain about
-# half a unit by chance from each stray atom, so they can spare more.
+# half a unit by chance from each spurious atom, so they can spare more.
 _POOLING_LOSS, _FREE_POOLING_LOSS = 0.05, 0.7
 
 # A spike's variance v has the prior density v^1.5, which keeps its mode a standard error from zero.
 _VARIANCE_POWER = 1.5
 
-# The odds that a spike stays as fitted, when the data like it no better than the bumps.
+# The odds that a spike stays as fitted, when the data like it no better than the wider form.
 _ODDS_AS_FITTED = 0.2
 
-# The added variance is itself uncertain, so two bumps carry these multiples of it.
+# The added variance is itself uncertain, so two components carry these multiples of it.
 _MULTIPLES, _MULTIPLE_SHARES = np.array([0.3, 2.2]), np.array([0.6, 0.4])
 
 # The share of a one-sided curve's edge that is rounded off.
@@ -41,12 +40,12 @@ _LEAST_SPIKE, _LARGE_SPIKE = 0.02, 0.5
 
 
 def widen_spikes(
-    prior: UncertainMixture, cases: Summary, likelihood: Likelihood, noise: float, free_share: float
+    prior: UncertainMixture, cases: Cases, family: Family, noise: float, free_share: float
 ) -> UncertainMixture:
-    """Replace part of each spike by bumps. ``free_share`` of the prior came from free weights."""
+    """Widen part of each spike. ``free_share`` of the prior came from free weights."""
     loss = _POOLING_LOSS + free_share * _FREE_POOLING_LOSS
-    for position, strength in _find_spikes(prior.mixture, likelihood, noise):
-        site = _Site(prior, cases, likelihood, noise, position)
+    for position, strength in _find_spikes(prior.mixture, family, noise):
+        site = _Site(prior, cases, family, noise, position)
         pool = site.widest_pool(prior.mixture.weights, loss)
         added = site.added_variance(pool)
         moved = strength * special.expit(site.log_gain(pool, added) - np.log(_ODDS_AS_FITTED))
@@ -55,7 +54,7 @@ def widen_spikes(
 
 
 def round_edge(
-    prior: UncertainMixture, cases: Summary, likelihood: Likelihood, noise: float, share: float
+    prior: UncertainMixture, cases: Cases, family: Family, noise: float, share: float
 ) -> UncertainMixture:
     """Let weight spill past zero, where ``share`` of the prior stops short.
 
@@ -63,24 +62,22 @@ def round_edge(
     """
     if not share:
         return prior
-    site, mixture = _Site(prior, cases, likelihood, noise, 0.0), prior.mixture
+    site, mixture = _Site(prior, cases, family, noise, 0.0), prior.mixture
     pool = site.widest_pool(mixture.weights * (mixture.spreads > 0), _POOLING_LOSS)
     return site.replace(pool, _ROUNDED_SHARE * share, np.zeros(1), np.ones(1))
 
 
-def _on_link_scale(mixture: Mixture, likelihood: Likelihood) -> tuple[Array, Array]:
+def _on_link_scale(mixture: Mixture, family: Family) -> tuple[Array, Array]:
     """Return each component's position and width."""
-    positions = likelihood.link(mixture.centers)
-    above = likelihood.link(np.minimum(mixture.centers + mixture.spreads, likelihood.bounds[1]))
+    positions = family._link(mixture.centers)
+    above = family._link(np.minimum(mixture.centers + mixture.spreads, family._bounds[1]))
     return positions, above - positions
 
 
-def _find_spikes(
-    mixture: Mixture, likelihood: Likelihood, noise: float
-) -> list[tuple[float, float]]:
+def _find_spikes(mixture: Mixture, family: Family, noise: float) -> list[tuple[float, float]]:
     """List the spikes' positions, tallest first, each with a strength between 0 and 1."""
     mixture = mixture.select(mixture.weights > 1e-3 * _LEAST_SPIKE)
-    positions, widths = _on_link_scale(mixture, likelihood)
+    positions, widths = _on_link_scale(mixture, family)
     distances = np.minimum(np.abs(positions[:, None] - positions) / noise, 1e50)
 
     def mass_within(reach: float) -> Array:
@@ -88,7 +85,7 @@ def _find_spikes(
         return np.exp(-((distances / blurred) ** 2) / 2) @ (mixture.weights * reach / blurred)
 
     height, near, around = mass_within(0.05), mass_within(0.25), mass_within(1.0)
-    # A bump of 0.5 noise is wide enough to cover already, and one of 0.3 is as good as an atom.
+    # A width of 0.5 noise is enough to cover already, and one of 0.3 is as good as an atom.
     sharpness = np.interp(near / around, [0.5, 0.7], [0, 1])
     # Widening adds as much regret for a small spike as for a large one, but covers fewer cases.
     strength = sharpness * np.sqrt(np.minimum(around / _LARGE_SPIKE, 1))
@@ -116,34 +113,30 @@ class _Site:
     def __init__(
         self,
         prior: UncertainMixture,
-        cases: Summary,
-        likelihood: Likelihood,
+        cases: Cases,
+        family: Family,
         noise: float,
         position: float,
     ) -> None:
-        self.prior, self.cases, self.likelihood, self.noise = prior, cases, likelihood, noise
+        self.prior, self.cases, self.family, self.noise = prior, cases, family, noise
         mixture = self.mixture = prior.mixture
         components = Grid(mixture.centers, mixture.spreads)
-        self.matrix, self.log_scales = likelihood_matrix(cases, likelihood, components)
+        self.matrix, self.log_scales = likelihood_matrix(cases, family, components)
         self.density = self.matrix @ mixture.weights
-        positions, self.widths = _on_link_scale(mixture, likelihood)
+        positions, self.widths = _on_link_scale(mixture, family)
         self.offsets = positions - position
         # No width much below this could show in the data.
-        self.finest = case_positions(cases, likelihood)[1].min() / cases.total**0.25
+        self.finest = case_positions(cases, family)[1].min() / cases.total**0.25
 
     def widest_pool(self, weights: Array, loss: float) -> _Pool:
         """Pool ``weights`` as far out as costs ``loss`` in expected log-likelihood."""
 
         def surplus(log_reach: float) -> float:
             ratios = self._density_ratios(self._pool(weights, log_reach), 0.0)
-            return float(2 * self.cases.weights @ (np.sqrt(ratios) - 1) ** 2) - loss
+            return float(2 * self.cases.weight @ (np.sqrt(ratios) - 1) ** 2) - loss
 
         least, most = np.log(0.01 * self.finest / self.noise), np.log(2.0)
-        if surplus(most) <= 0:
-            return self._pool(weights, most)
-        if surplus(least) >= 0:
-            return self._pool(weights, least)
-        return self._pool(weights, optimize.brentq(surplus, least, most, xtol=1e-7))
+        return self._pool(weights, root(surplus, least, most, 1e-7))
 
     def added_variance(self, pool: _Pool) -> float:
         """Return the likeliest variance to add to a pool, on the link scale."""
@@ -155,28 +148,28 @@ class _Site:
             log_prior = _VARIANCE_POWER * np.log(own / self.noise**2 + added)
             return -self.log_gain(pool, added * self.noise**2) - log_prior
 
-        # Beyond 0.7 noise a bump is no spike, and the other candidates speak for it.
+        # Beyond 0.7 noise a component is no spike, and the other candidates speak for it.
         bounds = np.log(0.1 * self.finest / self.noise), np.log(0.7)
         found = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-5})
         return float((self.noise * np.exp(found.x)) ** 2)
 
     def log_gain(self, pool: _Pool, added: float) -> float:
         """Return the gain in log-likelihood from replacing a pool by one wider component."""
-        return float(self.cases.weights @ np.log(self._density_ratios(pool, added)))
+        return float(self.cases.weight @ np.log(self._density_ratios(pool, added)))
 
     def replace(self, pool: _Pool, moved: float, added: Array, shares: Array) -> UncertainMixture:
-        """Return the prior with the share ``moved`` of a pool in bumps of the added variances."""
-        mixture, bumps, mass = self.mixture, self._bumps(pool, added), pool.taken.sum()
+        """Return the prior with the share ``moved`` of a pool widened by the added variances."""
+        mixture, components, mass = self.mixture, self._components(pool, added), pool.taken.sum()
         changed = Mixture(
-            np.r_[mixture.centers, bumps.centers],
-            np.r_[mixture.spreads, bumps.spreads],
+            np.r_[mixture.centers, components.centers],
+            np.r_[mixture.spreads, components.spreads],
             np.r_[np.maximum(mixture.weights - moved * pool.taken, 0), moved * mass * shares],
         )
         errors, bias = (
             np.concatenate([array, [pool.taken / mass @ array] * len(shares)])
             for array in (self.prior.log_errors, self.prior.log_bias)
         )
-        return blend_uncertain([UncertainMixture(changed, errors, bias)], np.ones(1))
+        return UncertainMixture(changed, errors, bias).tidied()
 
     def _pool(self, weights: Array, log_reach: float) -> _Pool:
         """Take all the weight well within a reach, in units of the noise, and none far beyond."""
@@ -190,20 +183,20 @@ class _Site:
         variance = shares @ ((offsets - shift) ** 2 + (self.mixture.spreads * (shares > 0)) ** 2)
         return _Pool(taken, self.mixture.centers[nearest] + shift, np.sqrt(variance))
 
-    def _bumps(self, pool: _Pool, added: Array) -> Grid:
-        position = self.likelihood.link(np.array(pool.mean))
-        centers, spreads = self.likelihood.components(position, np.sqrt(added))
+    def _components(self, pool: _Pool, added: Array) -> Grid:
+        position = self.family._link(np.array(pool.mean))
+        centers, spreads = self.family._components(position, np.sqrt(added))
         spreads = np.hypot(spreads, pool.sd)
-        if self.likelihood.is_location:
+        if self.family._is_location:
             return Grid(centers, spreads)
         # Between bounds only some variances are possible, and a vanishing one is an atom.
-        low, high = self.likelihood.bounds
+        low, high = self.family._bounds
         room = np.sqrt(centers - low) * np.sqrt(np.minimum(high - centers, 1e4 * centers))
         return Grid(centers, np.minimum(spreads, 0.99 * room) * (spreads > 1e-9 * centers))
 
     def _density_ratios(self, pool: _Pool, added: float) -> Array:
-        cases, bump = self.cases, self._bumps(pool, np.array([added]))
-        logs = self.likelihood.log_marginal(cases.values, cases.companion, *bump)[:, 0]
+        cases, component = self.cases, self._components(pool, np.array([added]))
+        logs = self.family._log_marginal(cases, *component)[:, 0]
         own = pool.taken.sum() * np.exp(np.minimum(logs - self.log_scales, 200.0))
         rest = self.matrix @ (self.mixture.weights - pool.taken)
         return np.maximum(rest + own, TINY) / self.density

@@ -1,23 +1,34 @@
 """Effect sizes for chi-squared statistics (Du and Hu 2021)."""
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
 
-from skeb._base.marginal import Marginal
+from skeb._base.shrinker import Marginal
 from skeb._base.sklearn_private import Interval
+from skeb._core import Cases, Family, Model, View
+from skeb._core.intervals import check_level
+from skeb._core.nonnull import NonNullView
+from skeb._core.null_share import central_null_share
 from skeb._numerics.arrays import Array
-from skeb._numerics.summary import Summary
+from skeb._storage import stored
 from skeb.families import ChiSquared
-from skeb.families._base import Family, Likelihood
 from skeb.posterior import Posterior
-from skeb.posterior._model import Model
-from skeb.posterior._posterior import check_level
-from skeb.shrinkage._nonnull import NullShareView
-from skeb.shrinkage._null_share import central_null_share
 from skeb.shrinkage._tweedie import TweedieShrinker
+
+
+@stored("null_share")
+@dataclass(frozen=True, kw_only=True)
+class NullShareView(View):
+    """A model that also knows the share of null cases."""
+
+    null_share: float
+
+    def nonnull(self) -> NonNullView:
+        return NonNullView.of(self.inner, null_share=self.null_share)
 
 
 class ChiSquaredTweedie(TweedieShrinker):
@@ -63,7 +74,7 @@ class ChiSquaredTweedie(TweedieShrinker):
     def __init__(
         self,
         null_df: float = 1,
-        marginal: Marginal[Any] | None = None,
+        marginal: Marginal | None = None,
         *,
         monotone: bool = False,
         n_jobs: int | None = None,
@@ -78,7 +89,7 @@ class ChiSquaredTweedie(TweedieShrinker):
 
         Use it for the cases that a test has selected.
         """
-        return self._posterior(X, lambda model: model.nonnull())
+        return self._posterior(X, NullShareView.nonnull)
 
     def posterior_significance(self, X: Any, alpha: float = 0.1, nonnull: bool = False) -> Array:
         """Mark the cases whose effect per degree of freedom stands out from noise (Definition 1).
@@ -136,6 +147,6 @@ class ChiSquaredTweedie(TweedieShrinker):
     def _family(self) -> Family:
         return ChiSquared(self.null_df)
 
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Model:
-        null_share = min(central_null_share(summary, likelihood), 1.0)
-        return NullShareView.of(super()._fit_column(summary, likelihood), null_share=null_share)
+    def _fit_column(self, summary: Cases, marginal: Model) -> Model:
+        null_share = min(central_null_share(summary, marginal.family), 1.0)
+        return NullShareView.of(super()._fit_column(summary, marginal), null_share=null_share)

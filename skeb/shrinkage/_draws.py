@@ -9,18 +9,19 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.matrix import read_features, refuse_unusable
 from skeb._base.running import all_or_nothing
 from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
+from skeb._core.reading.cells import read_array
+from skeb._core.reading.containers import both_in_memory, in_memory, unmask
+from skeb._core.reading.matrix import read_features, refuse_unusable
+from skeb._core.reading.pairing import check_no_conflict, row_labels
 from skeb._numerics.arrays import Array
-from skeb._numerics.cells import read_array
-from skeb._numerics.containers import both_in_memory, in_memory, unmask
-from skeb._numerics.pairing import check_no_conflict, row_labels
+from skeb._storage import Storable
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
 
-class PosteriorScores(TransformerMixin, BaseEstimator):
+class PosteriorScores(Storable, TransformerMixin, BaseEstimator):
     """Turn each parameter's posterior draws into one z-like score.
 
     Chain it into :class:`TweedieShrinker` to correct the posteriors of many parameters that were

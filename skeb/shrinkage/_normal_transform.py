@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skeb._base.layout import Layout
-from skeb._base.table import Table, read_vector
+from skeb._core import Model
+from skeb._core.nonnull import NonNullView
+from skeb._core.null_share import central_null_share
+from skeb._core.reading.layout import checked_cases
+from skeb._core.reading.table import Table, read_vector
+from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array
 from skeb._numerics.tails import log_chi2_sf, upper_tail_score
 from skeb.densities import LindseyDensity
 from skeb.families import ChiSquared
-from skeb.posterior._model import Model
-from skeb.shrinkage._nonnull import NonNullView
-from skeb.shrinkage._null_share import central_null_share
 
 
 def normal_transform_estimates(
@@ -52,23 +53,22 @@ def normal_transform_estimates(
     0.9
     """
     values, index = read_vector(statistics, "statistics")
-    table = Table([values], ["statistics"], index)
-    layout = Layout.resolve(ChiSquared(null_df), table)
-    summary = layout.tally(layout.cases(table)[0], None).summary
+    (cases,), family = checked_cases(Table([values], ["statistics"], index), ChiSquared(null_df))
+    summary = summarize(cases, family)
 
     def score(x: Array) -> Array:
         return upper_tail_score(log_chi2_sf(x, np.array(null_df)))
 
     z = score(values)[:, None]
     density = LindseyDensity().fit(z)
-    null_share = min(central_null_share(summary, layout.likelihood), 1.0)
+    null_share = min(central_null_share(summary, family), 1.0)
 
     def view(model: Model) -> Model:
         return NonNullView.of(model, null_share=null_share) if nonnull else model
 
     posterior = density._posterior(z, view)
     ends = posterior.mean(), *posterior.interval(level, "normal")
-    noncentralities = np.linspace(0, np.sqrt(summary.values[-1]) + 10, 100) ** 2
+    noncentralities = np.linspace(0, np.sqrt(summary.value[-1]) + 10, 100) ** 2
     levels = (np.arange(100) + 0.5) / 100
     draws = stats.ncx2.ppf(levels, null_df, np.maximum(noncentralities, 1e-12)[:, None])
     mapped = np.interp(np.hstack(ends), score(draws).mean(axis=1), np.sqrt(noncentralities)) ** 2

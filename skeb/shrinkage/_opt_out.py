@@ -5,21 +5,21 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
-from skeb._base.layout import Layout
-from skeb._base.marginal import Marginal, MarginalWrapper, ModelEstimator
+from skeb._base import scoring
+from skeb._base.shrinker import Marginal, Shrinker
 from skeb._base.sklearn_private import Interval
+from skeb._core import Cases, Conditional, Family, Model, View
+from skeb._core.model import probability_tolerance
+from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
-from skeb._numerics.summary import Summary
-from skeb.families._base import Family, Likelihood
-from skeb.posterior._conditional import Conditional
-from skeb.posterior._model import Model, probability_tolerance
+from skeb._numerics.roots import root
+from skeb._storage import stored
 from skeb.priors import AveragedPrior
-from skeb.shrinkage._views import View
 
 
+@stored("opt_out")
 @dataclass(frozen=True, kw_only=True)
 class OptOutView(View):
     """``log_level`` is the log of the flat density of the cases that opt out, times their odds."""
@@ -27,23 +27,24 @@ class OptOutView(View):
     log_level: float
     refine: bool
 
-    def probability(self, values: Array, companion: Array | None) -> Array:
-        chance = _chance(self.log_level, self.inner.log_density(values, companion), self.refine)
-        return chance if companion is None else chance * self.likelihood.is_informative(companion)
+    def probability(self, cases: Cases) -> Array:
+        chance = _chance(self.log_level, self.inner.log_density(cases), self.refine)
+        return chance * cases.is_informative
 
-    def condition(self, values: Array, companion: Array | None) -> Conditional:
-        inner, chance = self.inner.condition(values, companion), self.probability(values, companion)
-        noise = np.where(chance > 0, self.likelihood.noise(companion), 0.0)
+    def posterior(self, cases: Cases) -> Conditional:
+        """Bayes' rule in two steps: within the fitted prior and the flat one, then between them."""
+        inner, chance = self.inner.posterior(cases), self.probability(cases)
+        noise = np.where(chance > 0, self.family._noise(cases), 0.0)
         return replace(
             inner,
             weights=np.c_[inner.weights * (1 - chance[:, None]), chance],
-            means=np.c_[inner.means, values],
+            means=np.c_[inner.means, cases.value],
             sds=np.c_[inner.sds, noise],
             skews=None if inner.skews is None else np.c_[inner.skews, 0 * chance],
         )
 
 
-class OptOutShrinker(MarginalWrapper[OptOutView], ModelEstimator[OptOutView]):
+class OptOutShrinker(Shrinker):
     """Shrink a case less when it looks as though it does not belong with the others.
 
     A given share of cases is supposed to come from a flat prior instead of the fitted one. Each
@@ -79,15 +80,19 @@ class OptOutShrinker(MarginalWrapper[OptOutView], ModelEstimator[OptOutView]):
            [1.]])
     """
 
+    _default_marginal = AveragedPrior
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        **MarginalWrapper._parameter_constraints,
+        **Shrinker._parameter_constraints,
         "share": [Interval(Real, 1e-12, 0.999, closed="both")],
         "refine": ["boolean"],
     }
 
+    score = scoring.score
+    score_samples = scoring.score_samples
+
     def __init__(
         self,
-        marginal: Marginal[Any] | None = None,
+        marginal: Marginal | None = None,
         family: Family | None = None,
         *,
         share: float = 0.05,
@@ -106,30 +111,23 @@ class OptOutShrinker(MarginalWrapper[OptOutView], ModelEstimator[OptOutView]):
         It is 0 for a case whose noise is zero or infinite, since nothing then depends on it.
         """
 
-        def probability(model: OptOutView, values: Array, companion: Array | None) -> Array:
-            return model.evaluate(model.probability, values, companion, probability_tolerance)
+        def probability(model: OptOutView, cases: Cases) -> Array:
+            return model.evaluate(model.probability, cases, probability_tolerance)
 
         return np.clip(self._for_each(probability, self._read(X)[0]), 0, 1)
-
-    def _default_marginal(self) -> Marginal[Any]:
-        return AveragedPrior()
-
-    def _marginal_model(self, model: OptOutView) -> Model:
-        return model.inner
 
     def _check_settings(self, layout: Layout) -> None:
         layout.require_normal(self, "TweedieShrinker leaves far outliers alone in every family.")
         super()._check_settings(layout)
 
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> OptOutView:
-        model = self._new_marginal()._fit_column(summary, likelihood)
-        logs = np.maximum(model.log_density(summary.values, summary.companion), -1e4)
+    def _fit_column(self, summary: Cases, marginal: Model) -> OptOutView:
+        logs = np.maximum(marginal.log_density(summary), -1e4)
 
         def excess(log_level: float) -> float:
             return summary.mean(_chance(log_level, logs, self.refine)) - self.share
 
-        log_level = brentq(excess, logs.min() - 50, logs.max() + 50, xtol=1e-12)
-        return OptOutView.of(model, log_level=log_level, refine=self.refine)
+        log_level = root(excess, logs.min() - 50, logs.max() + 50)
+        return OptOutView.of(marginal, log_level=log_level, refine=self.refine)
 
 
 def _chance(log_level: float, log_density: Array, refine: bool) -> Array:

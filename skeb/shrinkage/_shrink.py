@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skeb._base.marginal import Marginal
-from skeb._base.table import check_same_index, read_vector
-from skeb._numerics.containers import both_in_memory, unmask
-from skeb._numerics.pairing import is_numbering
+from skeb._base.shrinker import Marginal
+from skeb._core.intervals import check_interval
+from skeb._core.reading.containers import both_in_memory, unmask
+from skeb._core.reading.pairing import check_same_index, is_numbering
+from skeb._core.reading.table import read_vector
 from skeb.families import Normal
-from skeb.posterior._posterior import check_interval
 from skeb.shrinkage._tweedie import TweedieShrinker
 
 _NUMBER = r"\s*[-+\u2212]?[\d.]+(e[-+]?\d+)?\s*"
@@ -27,7 +27,7 @@ def shrink(
     level: float = 0.95,
     *,
     kind: str = "equal-tailed",
-    marginal: Marginal[Any] | None = None,
+    marginal: Marginal | None = None,
 ) -> pd.DataFrame:
     """Correct noisy estimates for the winner's curse, and give each an interval.
 

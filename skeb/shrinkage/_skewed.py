@@ -6,39 +6,38 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.layout import Cases
+from skeb._base.density import Density
 from skeb._base.sklearn_private import Interval
-from skeb._base.table import Table
-from skeb._numerics.arrays import Array
-from skeb._numerics.summary import Summary
-from skeb.densities._base import Density
-from skeb.families._base import Likelihood
-from skeb.posterior._conditional import Conditional
+from skeb._core import Cases, Conditional
+from skeb._core.density_model import DensityModel
+from skeb._core.reading.table import RawTable
+from skeb._storage import stored
 from skeb.shrinkage._z_corrections import (
-    BUMP_CENTERS,
-    BUMP_WIDTH,
+    COMPONENT_CENTERS,
+    COMPONENT_WIDTH,
     CorrectedView,
     ZCorrection,
-    from_bumps,
+    from_components,
 )
 
 
+@stored("skewed_noise")
 @dataclass(frozen=True, kw_only=True)
 class SkewedView(CorrectedView):
     skewness: float
 
-    def condition(self, values: Array, companion: Array | None) -> Conditional:
-        half, (slope, curvature) = self.skewness / 2, self.derivatives(values)
-        room = 1 + half * values
+    def posterior(self, cases: Cases) -> Conditional:
+        half, (slope, curvature) = self.skewness / 2, self.derivatives(cases)
+        room = 1 + half * cases.value
         # The paper prints 1 + γ²/4 here, but minus the second derivative of l0 has 1 - γ²/4.
         sd = np.sqrt(np.maximum((1 - half**2) / room**2 + curvature, 0))[:, None]
-        naturals = ((values + half) / room + slope)[:, None] + sd * BUMP_CENTERS
+        naturals = ((cases.value + half) / room + slope)[:, None] + sd * COMPONENT_CENTERS
         # The map to the mean has a pole, which a normal approximation would reach.
         gaps = np.maximum(1 - half * naturals, 0.2 * (1 - half**2) / np.maximum(room, 1)[:, None])
-        return from_bumps(naturals / gaps, sd * BUMP_WIDTH / gaps**2)
+        return from_components(naturals / gaps, sd * COMPONENT_WIDTH / gaps**2)
 
 
-class SkewedTweedie(ZCorrection[SkewedView]):
+class SkewedTweedie(ZCorrection):
     """Tweedie's formula for z-values whose noise is skewed like a standardised gamma.
 
     The natural parameter gets a normal posterior, which is mapped to the mean. This is meant for
@@ -79,14 +78,13 @@ class SkewedTweedie(ZCorrection[SkewedView]):
         self.marginal = marginal
         self.n_jobs = n_jobs
 
-    def _cases(self, table: Table) -> list[Cases]:
-        columns = super()._cases(table)
+    def _cases(self, X: Any, raw: RawTable, reset: bool) -> list[Cases]:
+        columns = super()._cases(X, raw, reset)
         for place, cases in enumerate(columns):
-            if (impossible := 1 + self.skewness * cases.values / 2 <= 1e-9).any():
+            if (impossible := 1 + self.skewness * cases.value / 2 <= 1e-9).any():
                 problem = f"With skewness {self.skewness:g}, z cannot reach {-2 / self.skewness:g}"
-                table.refuse(place, impossible, problem, "Use a skewness nearer zero")
+                raw.as_floats().refuse(place, impossible, problem, "Use a skewness nearer zero")
         return columns
 
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> SkewedView:
-        model = self._new_marginal()._fit_column(summary, likelihood)
-        return SkewedView.of(model, skewness=float(self.skewness), lookup=None)
+    def _fit_column(self, summary: Cases, marginal: DensityModel) -> SkewedView:
+        return SkewedView.of(marginal, skewness=float(self.skewness), lookup=None)

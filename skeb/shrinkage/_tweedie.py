@@ -4,17 +4,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.marginal import Marginal, MarginalWrapper, ModelEstimator
-from skeb._numerics.summary import Summary
-from skeb.densities._model import DensityModel
-from skeb.families._base import Family, Likelihood
+from skeb._base import scoring
+from skeb._base.shrinker import Marginal, Shrinker
+from skeb._core import Cases, Family, Model
+from skeb._core.density_model import DensityModel
+from skeb._core.model import innermost
 from skeb.posterior import Posterior
-from skeb.posterior._model import Model
 from skeb.priors import AveragedPrior
-from skeb.shrinkage._views import NaturalView, innermost, make_monotone
+from skeb.shrinkage._monotone import make_monotone
+from skeb.shrinkage._natural import NaturalView
 
 
-class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
+class TweedieShrinker(Shrinker):
     """Replace each noisy estimate by its posterior mean, learned from all the others.
 
     With a density as the marginal this is Tweedie's formula, or Robbins' for counts. With a prior
@@ -55,14 +56,18 @@ class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
     True True
     """
 
+    _default_marginal = AveragedPrior
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        **MarginalWrapper._parameter_constraints,
+        **Shrinker._parameter_constraints,
         "monotone": ["boolean"],
     }
 
+    score = scoring.score
+    score_samples = scoring.score_samples
+
     def __init__(
         self,
-        marginal: Marginal[Any] | None = None,
+        marginal: Marginal | None = None,
         family: Family | None = None,
         *,
         monotone: bool = False,
@@ -80,18 +85,13 @@ class TweedieShrinker(MarginalWrapper[Model], ModelEstimator[Model]):
         minus the rate of a gamma, or a normal mean over the family's ``sd`` squared.
         """
         self._read(X)
-        self._layout.likelihood.natural_parameter(np.ones(1))
-        return self._posterior(X, lambda model: NaturalView.of(model, lookup=None))
+        self._layout.family._natural_parameter(np.ones(1))
+        return self._posterior(X, lambda model: NaturalView.of(innermost(model), lookup=None))
 
-    def _default_marginal(self) -> Marginal[Any]:
-        return AveragedPrior()
-
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> Model:
-        model = self._new_marginal()._fit_column(summary, likelihood)
-        return make_monotone(model) if self.monotone and isinstance(model, DensityModel) else model
-
-    def _marginal_model(self, model: Model) -> Model:
-        return innermost(model)
+    def _fit_column(self, summary: Cases, marginal: Model) -> Model:
+        if self.monotone and isinstance(marginal, DensityModel):
+            return make_monotone(marginal)
+        return marginal
 
     def _describe(self, model: Model) -> dict[str, Any]:
         return {"bayes_risk_": model.bayes_risk(), "regret_": model.mean_regret()}

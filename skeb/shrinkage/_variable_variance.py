@@ -8,23 +8,25 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
-from skeb._base.layout import Layout
+from skeb._base.density import Density
 from skeb._base.sklearn_private import Interval
+from skeb._core import Cases, Conditional
+from skeb._core.density_model import DensityModel
+from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array, normal_quadrature
-from skeb._numerics.summary import Summary
+from skeb._numerics.roots import roots
 from skeb._numerics.tails import t_score
-from skeb.densities._base import Density
-from skeb.families._base import Likelihood
-from skeb.posterior._conditional import Conditional
+from skeb._storage import stored
 from skeb.shrinkage._z_corrections import (
-    BUMP_CENTERS,
-    BUMP_WIDTH,
+    COMPONENT_CENTERS,
+    COMPONENT_WIDTH,
     CorrectedView,
     ZCorrection,
-    from_bumps,
+    from_components,
 )
 
 
+@stored("variable_variance")
 @dataclass(frozen=True, kw_only=True)
 class VariableVarianceView(CorrectedView):
     """The noise is ``sds`` at ``means``, and constant beyond them."""
@@ -35,32 +37,31 @@ class VariableVarianceView(CorrectedView):
     def sd(self, means: Array) -> Array:
         return np.interp(means, self.means, self.sds)
 
-    def stable_estimate(self, values: Array, companion: Array | None = None) -> Array:
-        """Solve μ = z + sd(μ)² l'(z) by bisection on the variance."""
-        slope = self.derivatives(values)[0]
-        low, high = np.zeros(len(values)), np.full(len(values), self.sds.max() ** 2)
-        for _ in range(50):
-            middle = (low + high) / 2
-            is_short = self.sd(values + middle * slope) ** 2 > middle
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        return values + high * slope
+    def stable_estimate(self, cases: Cases) -> Array:
+        """Solve μ = z + sd(μ)² l'(z) for the variance, and return μ."""
 
-    def condition(self, values: Array, companion: Array | None) -> Conditional:
-        center = self.stable_estimate(values)[:, None]
+        def excess(variance: Array, z: Array, slope: Array) -> Array:
+            return variance - self.sd(z + variance * slope) ** 2
+
+        slope = self.inner.derivative(cases, 1)
+        return cases.value + slope * roots(excess, 0.0, self.sds.max() ** 2, cases.value, slope)
+
+    def posterior(self, cases: Cases) -> Conditional:
+        center = self.stable_estimate(cases)[:, None]
         fixed = self.sd(center)
-        spread = fixed * np.sqrt(np.maximum(1 + fixed**2 * self.derivatives(values)[1][:, None], 0))
-        means = center + spread * BUMP_CENTERS
+        spread = fixed * np.sqrt(np.maximum(1 + fixed**2 * self.derivatives(cases)[1][:, None], 0))
+        means = center + spread * COMPONENT_CENTERS
         # Theorem 7.1: the ratio of the true likelihood to that with the noise held fixed.
         ratio, distance = (
             fixed / self.sd(means),
-            np.clip((means - values[:, None]) / fixed, -1e50, 1e50),
+            np.clip((means - cases.value[:, None]) / fixed, -1e50, 1e50),
         )
-        return from_bumps(
-            means, spread * BUMP_WIDTH, np.log(ratio) - (ratio**2 - 1) * distance**2 / 2
+        return from_components(
+            means, spread * COMPONENT_WIDTH, np.log(ratio) - (ratio**2 - 1) * distance**2 / 2
         )
 
 
-class VariableVarianceTweedie(ZCorrection[VariableVarianceView]):
+class VariableVarianceTweedie(ZCorrection):
     """Tweedie's formula for estimates whose standard deviation is a known function of their mean.
 
     The usual case is z-values made from t statistics, which are less noisy the larger their mean.
@@ -115,8 +116,7 @@ class VariableVarianceTweedie(ZCorrection[VariableVarianceView]):
     def stable_estimate(self, X: Any) -> Array:
         """Return the mean μ that solves μ = z + sd(μ)² l'(z), which is equation 7.19."""
         return self._for_each(
-            lambda model, values, _: model.evaluate(model.stable_estimate, values, None),
-            self._read(X)[0],
+            lambda model, cases: model.evaluate(model.stable_estimate, cases), self._read(X)[0]
         )
 
     def noise_sd(self, means: Any) -> Array:
@@ -138,12 +138,11 @@ class VariableVarianceTweedie(ZCorrection[VariableVarianceView]):
             raise ValueError("Give sd or t_df, not both.")
         super()._check_settings(layout)
 
-    def _fit_column(self, summary: Summary, likelihood: Likelihood) -> VariableVarianceView:
-        model = self._new_marginal()._fit_column(summary, likelihood)
-        center, radius = model.density.center, model.density.radius
+    def _fit_column(self, summary: Cases, marginal: DensityModel) -> VariableVarianceView:
+        center, radius = marginal.density.center, marginal.density.radius
         # Fine steps over the data, and ever wider ones for new cases far outside them.
         means = center + radius * np.sinh(np.linspace(-5, 5, 4001))
-        return VariableVarianceView.of(model, means=means, sds=self.noise_sd(means))
+        return VariableVarianceView.of(marginal, means=means, sds=self.noise_sd(means))
 
 
 def student_t_moments(noncentralities: Array, df: float) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ def test_a_polynomial_of_high_degree_is_scipys(degree, order):
 def test_many_bins_give_the_regret_that_the_plain_way_does(monkeypatch):
     X = make_two_towers(5000, random_state=0)[0]
     fast = LindseyDensity(df=8, bins=20_000).fit(X)
-    monkeypatch.setattr("skeb.densities._model._MAX_POINTS", 20_000)
+    monkeypatch.setattr("skeb._core.density_model._MAX_POINTS", 20_000)
     plain = LindseyDensity(df=8, bins=20_000).fit(X)
     assert_allclose(fast.regret_, plain.regret_, rtol=1e-4)
 

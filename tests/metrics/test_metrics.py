@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skeb import GModelPrior, LindseyDensity, NormalPrior, TweedieShrinker
+from skeb._core.family import COMMON
 from skeb.datasets import make_two_towers
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 from skeb.metrics import held_out_risk, neg_eb_regret, oracle_risk, true_regret
@@ -39,10 +40,7 @@ def test_true_regret_of_a_linear_rule():
 def test_held_out_risk_and_regret_agree_with_the_truth(family):
     rng = np.random.default_rng(0)
     parameters = rng.choice([1.0, 2.0, 9.0], 20_000)
-    samples = [
-        family._likelihood().sample(parameters, 0 * parameters, None, rng)[:, None]
-        for _ in range(11)
-    ]
+    samples = [family._sample(parameters, 0 * parameters, COMMON, rng)[:, None] for _ in range(11)]
     poor = GModelPrior(family, df=1, grid=np.linspace(0.5, 12, 30)).fit(samples.pop())
     regret = true_regret(poor, parameters)
     risks = [held_out_risk(poor, X) for X in samples]

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import skeb
-from skeb._numerics import binning
+from skeb._core import Cases, free_weights
+from skeb._core import summary as binning
 from skeb.families import ChiSquared, Gamma, Normal
-from skeb.posterior import _fitting
 from skeb.priors import _averaged
 
 
@@ -44,7 +44,7 @@ def test_a_binned_fit_is_within_a_thousandth_of_a_standard_error(estimator, uneq
     estimator = clone(estimator).set_params(family=Normal(sd_column=1 if unequal else None))
     fast = estimator.fit_transform(X)
     monkeypatch.setattr(binning, "MAX_EXACT_CASES", np.inf)
-    for module in (_fitting, _averaged):
+    for module in (free_weights, _averaged):
         monkeypatch.setattr(module, "compress", lambda summary, *_: summary)
     errors = np.abs(fast - estimator.fit_transform(X)) / sd
     print(f"largest {errors.max():.1e}, root mean square {np.sqrt(np.mean(errors**2)):.1e}")
@@ -60,11 +60,11 @@ def test_look_ups_match_bayes_rule_on_the_fitted_prior(prior, family):
     X = X if isinstance(family, Normal) else X**2
     fit = clone(prior).set_params(family=family).fit(X)
     rows = np.r_[np.arange(1500), np.argsort(np.abs(X[:, 0]))[-100:]]
-    fast, likelihood = fit.posterior(X[rows]).to_frame(), family._likelihood()
+    fast = fit.posterior(X[rows]).to_frame()
     assert_array_equal(fit.transform(X)[rows[:3]], fit.transform(X[rows[:3]]))
     object.__setattr__(fit._models[0], "lookup", None)
     exact = fit.posterior(X[rows]).to_frame()
-    unit = sd[rows] if isinstance(family, Normal) else likelihood.standard_error(X[rows], None)
+    unit = sd[rows] if isinstance(family, Normal) else family._standard_error(Cases(X[rows]))
     assert (np.abs(fast - exact).to_numpy()[:, :5] / unit).max() < 1e-3
     assert_allclose(fast.lfsr, exact.lfsr, atol=2e-4)
 

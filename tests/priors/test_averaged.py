@@ -7,7 +7,8 @@ from scipy import stats
 
 import skeb
 from skeb import AveragedPrior, TweedieShrinker
-from skeb._numerics.binning import summarize
+from skeb._core import Cases
+from skeb._core.summary import summarize
 from skeb.datasets import make_gamnormal, make_spike_uniform, make_two_towers
 from skeb.families import Gamma, Normal
 
@@ -101,11 +102,10 @@ def test_given_priors_are_mixed_by_their_weights():
 def test_leverage_predicts_what_leaving_a_case_out_does(prior):
     X = make_two_towers(200, random_state=0)[0]
     refits = [prior.fit(np.delete(X, row, 0)).score_samples(X[[row]])[0, 0] for row in range(200)]
-    model = prior._fit_model(
-        summarize(X[:, 0], None, None, Normal()._likelihood()), Normal()._likelihood()
-    )
-    optimism = (model.log_density(X[:, 0], None) - refits).sum()
-    assert -np.log1p(-model.leverage(X[:, 0], None)).sum() == pytest.approx(optimism, rel=0.35)
+    cases = Cases(X[:, 0])
+    model = prior._fit_column(summarize(cases, Normal()), Normal())
+    optimism = (model.log_density(cases) - refits).sum()
+    assert -np.log1p(-model.leverage(cases)).sum() == pytest.approx(optimism, rel=0.35)
 
 
 def test_very_many_cases_resolve_a_prior_far_narrower_than_the_noise():

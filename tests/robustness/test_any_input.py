@@ -55,7 +55,7 @@ def problems(draw, families):
         x = np.clip(x.round(), *family.support)
     if isinstance(family, Binomial):
         x, other = x.round(), x.round() + np.abs(other).round()
-    return family, x[:, None] if family._companion_columns() is None else np.c_[x, np.abs(other)]
+    return family, x[:, None] if family._noise_columns() is None else np.c_[x, np.abs(other)]
 
 
 def attempt(action):
@@ -118,7 +118,7 @@ SHRINKERS = [
 def test_shrinkers(estimator, families, data):
     family, X = data.draw(problems(families))
     if fit := attempt(lambda: clone(estimator).set_params(family=family).fit(X)):
-        check_posterior(fit.posterior(X[:30]), family._likelihood().bounds)
+        check_posterior(fit.posterior(X[:30]), family._bounds)
         assert np.isfinite(fit.score(X[:30])) and np.isfinite(fit.score_samples(X[:30])).all()
 
 

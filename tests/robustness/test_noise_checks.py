@@ -7,7 +7,8 @@ from scipy import stats
 
 import skeb
 from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
-from skeb._numerics.binning import summarize
+from skeb._core import Cases
+from skeb._core.summary import summarize
 from skeb.exceptions import DataWarning
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 
@@ -15,10 +16,10 @@ ERRORS, EXPOSURES = Normal(sd_column=1), Poisson(exposure_column=1)
 TRIALS = Binomial(trials_column=1)
 
 
-def fault(family, values, companion=None, weights=None):
-    likelihood = family._likelihood()
-    arrays = (None if a is None else np.asarray(a, float) for a in (values, companion, weights))
-    found = find_contradiction(summarize(*arrays, likelihood), likelihood)
+def fault(family, values, noise=None, weights=None):
+    given = {"value": values, family._noise_field: noise, "weight": weights}
+    cases = Cases(**{name: np.asarray(a, float) for name, a in given.items() if a is not None})
+    found = find_contradiction(summarize(cases, family), family)
     return found and found.fault
 
 

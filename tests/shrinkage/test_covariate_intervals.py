@@ -7,10 +7,10 @@ from sklearn.linear_model import LinearRegression
 
 import skeb
 from skeb import CovariateShrinker, NormalPrior, RelevanceShrinker, SiblingShrinker
+from skeb._core import Cases, Conditional
+from skeb._core.bayes import widened
 from skeb._numerics.kernels import NormalKernel
 from skeb.families import Normal
-from skeb.posterior._conditional import Conditional
-from skeb.posterior._local_columns import widened
 from skeb.shrinkage._covariates.local_priors import LocalPriors
 
 EFFECTS = {
@@ -80,11 +80,12 @@ def test_intervals_follow_units_and_weights(shrinker):
 
 
 def test_a_local_prior_gives_the_normal_models_error_and_knows_what_it_has_not_seen():
-    grid, likelihood = np.linspace(-8, 8, 81), Normal()._likelihood()
+    grid, family = np.linspace(-8, 8, 81), Normal()
     counts = 0.2 * np.outer([4000, 0], stats.norm.pdf(grid, 1, np.sqrt(2)))
-    priors = LocalPriors.fit(np.array([0.0, 1.0]), grid, counts, likelihood)
+    priors = LocalPriors.fit(np.array([0.0, 1.0]), grid, counts, family)
     values, estimates = np.array([0, 3, 1e6, 3]), np.array([0.5, 3, 1e6, 3])
-    errors = priors.root_mean_squared_error(estimates, values, np.array([0, 0, 0, 1]), likelihood)
+    cases = Cases(values, covariates=np.array([[0], [0], [0], [1]]))
+    errors = priors.root_mean_squared_error(estimates, cases, family)
     assert_allclose(errors**2, [0.5, 0.5 + 1, 1, 1], atol=0.02)
 
 

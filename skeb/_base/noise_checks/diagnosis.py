@@ -16,13 +16,7 @@ from skeb._base.noise_checks.dispersion import (
     fall_short_of_null,
     narrow_spread,
 )
-from skeb._base.noise_checks.evidence import (
-    Z_VALUES,
-    case_weight,
-    filtered_line,
-    rounding_of,
-    telling_cases,
-)
+from skeb._base.noise_checks.evidence import case_weight, filtered_line, rounding_of, telling_cases
 from skeb._base.noise_checks.messages import (
     P_VALUES,
     TOO_SMALL,
@@ -33,13 +27,11 @@ from skeb._base.noise_checks.messages import (
 )
 from skeb._base.noise_checks.sharpness import Line, find_sharpness, is_clumped
 from skeb._base.noise_checks.significance import significant_side
+from skeb._core import Cases, Family
+from skeb._core.rounding import heaps, is_surplus, tied_together
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.rounding import heaps, is_surplus, tied_together
-from skeb._numerics.summary import Summary
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
-from skeb.families._base import Likelihood
-from skeb.families._chi_squared import ChiSquaredLikelihood
 
 # The 0.02% level, for a test of one edge where the general search tests hundreds.
 _TELLING_DEVIANCE = 13.0
@@ -74,73 +66,69 @@ def report(
         warn(message, DataWarning)
 
 
-def find_contradiction(summary: Summary, likelihood: Likelihood) -> Contradiction | None:
+def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
     """Return the most telling way in which a column contradicts its noise, if there is one."""
-    cases = telling_cases(summary, likelihood)
+    cases = telling_cases(summary, family)
     if cases.total < LEAST_CASES:
         return None
     step = 1.0
-    if not likelihood.is_discrete:
-        distinct = tied_together(cases.values, cases.weights)
-        if _look_like_p_values(distinct, cases, likelihood):
+    if not family._is_discrete:
+        distinct = tied_together(cases.value, cases.weight)
+        if _look_like_p_values(distinct, cases, family):
             return Contradiction(Fault.P_VALUES, P_VALUES)
         step = rounding_of(distinct, cases)
-        if heap := _heap(distinct, cases, likelihood, step):
+        if heap := _heap(distinct, cases, family, step):
             return heap
-        unit = case_weight(distinct, cases, likelihood, step)
-        cases = replace(cases, weights=cases.weights / unit)
+        unit = case_weight(distinct, cases, family, step)
+        cases = replace(cases, weight=cases.weight / unit)
 
-    line = filtered_line(cases, likelihood, step)
+    line = filtered_line(cases, family, step)
     sharp = None if line is None else _edge_or_peak(line)
     if sharp and sharp.fault is not Fault.NARROW:
         return sharp
-    if fall_short_of_null(cases, likelihood, step):
+    if fall_short_of_null(cases, family, step):
         return Contradiction(Fault.NARROW, TOO_SMALL)
-    spread = narrow_spread(cases, likelihood, step)
+    spread = narrow_spread(cases, family, step)
     # The cases that crowd up against a filter would pass for a peak.
-    if spread is None and (direction := significant_side(cases, likelihood)):
+    if spread is None and (direction := significant_side(cases, family)):
         return Contradiction(Fault.EDGE, describe_significant(direction))
-    if spread is not None or sharp or crowd_their_centre(cases, likelihood, step):
-        return Contradiction(Fault.NARROW, describe_narrow(spread, likelihood))
+    if spread is not None or sharp or crowd_their_centre(cases, family, step):
+        return Contradiction(Fault.NARROW, describe_narrow(spread, family))
     return None
 
 
-def _look_like_p_values(distinct: Summary, cases: Summary, likelihood: Likelihood) -> bool:
-    is_chi_squared = isinstance(likelihood, ChiSquaredLikelihood)
-    if cases.companion is not None or not (is_chi_squared or likelihood == Z_VALUES):
+def _look_like_p_values(distinct: Cases, cases: Cases, family: Family) -> bool:
+    is_z = family._is_normal and not cases.noise_differs and family._noise() == 1
+    if not (is_z or family._null_df):
         return False
-    if len(distinct) < 3 or distinct.values[0] < 0 or distinct.values[-1] > 1:
+    if len(distinct) < 3 or distinct.value[0] < 0 or distinct.value[-1] > 1:
         return False
     # The greatest chance that a statistic has of lying between 0 and 1.
-    chance = likelihood.null_distribution().cdf(1) if is_chi_squared else special.erf(8**-0.5)
+    chance = special.erf(8**-0.5) if is_z else family._null_distribution().cdf(1)
     return bool(cases.total * np.log(max(chance, 1e-100)) < np.log(LEVEL))
 
 
-def _heap(
-    distinct: Summary, cases: Summary, likelihood: Likelihood, step: float
-) -> Contradiction | None:
+def _heap(distinct: Cases, cases: Cases, family: Family, step: float) -> Contradiction | None:
     tied = heaps(distinct)
     if cases.total <= FEW_CASES or not tied.any():
         return None
     if len(distinct) == 1:
-        return Contradiction(Fault.NARROW, describe_narrow(0.0, likelihood))
-    positions = likelihood.stabilize(cases.values, cases.companion)
+        return Contradiction(Fault.NARROW, describe_narrow(0.0, family))
+    positions = family._stabilize(cases)
     for row in np.flatnonzero(tied):
-        value = distinct.values[[row]]
-        errors = likelihood.standard_error(value, cases.companion)
+        value = distinct.value[[row]]
+        errors = family._standard_error(cases.at(value))
         # Rounding explains a heap if it is coarse, or if it has left others like it nearby.
-        nearby = distinct.weights[np.abs(distinct.values - value) <= 2 * np.median(errors)]
+        nearby = distinct.weight[np.abs(distinct.value - value) <= 2 * np.median(errors)]
         is_rounding = (
-            step >= errors.min() or np.count_nonzero(5 * nearby >= distinct.weights[row]) > 1
+            step >= errors.min() or np.count_nonzero(5 * nearby >= distinct.weight[row]) > 1
         )
-        distances = positions - likelihood.stabilize(value, None)
-        tied[row] = not is_rounding and is_surplus(
-            distances / likelihood.noise(cases.companion), cases.weights
-        )
+        distances = positions - family._stabilize(Cases(value))
+        tied[row] = not is_rounding and is_surplus(distances / family._noise(cases), cases.weight)
     if not tied.any():
         return None
-    heaviest = distinct.values[np.argmax(distinct.weights * tied)]
-    return Contradiction(Fault.HEAP, describe_heap(distinct.weights[tied].sum(), heaviest))
+    heaviest = distinct.value[np.argmax(distinct.weight * tied)]
+    return Contradiction(Fault.HEAP, describe_heap(distinct.weight[tied].sum(), heaviest))
 
 
 def _edge_or_peak(line: Line) -> Contradiction | None:
@@ -148,22 +136,20 @@ def _edge_or_peak(line: Line) -> Contradiction | None:
     if not (edge or cutoff or len(peaks)) or is_clumped(line):
         return None
     if cutoff:
-        return Contradiction(
-            Fault.EDGE, describe_edge(cutoff, 1, line.likelihood, "|estimate / se|")
-        )
+        return Contradiction(Fault.EDGE, describe_edge(cutoff, 1, line.family, "|estimate / se|"))
     if edge and _outlasts_narrower_noise(line):
         place, direction = edge
-        is_range = line.step and place == line.cases.values[0 if direction > 0 else -1]
+        is_range = line.step and place == line.cases.value[0 if direction > 0 else -1]
         fault = Fault.RANGE if is_range else Fault.EDGE
-        return Contradiction(fault, describe_edge(place, direction, line.likelihood))
-    return Contradiction(Fault.NARROW, describe_narrow(None, line.likelihood))
+        return Contradiction(fault, describe_edge(place, direction, line.family))
+    return Contradiction(Fault.NARROW, describe_narrow(None, line.family))
 
 
 def _outlasts_narrower_noise(line: Line) -> bool:
     """Say whether an edge is still too sharp for noise as narrow as the bulk of the cases."""
-    likelihood = line.likelihood
-    quartiles = likelihood.stabilize(line.cases.quantile([0.25, 0.75]), None)
-    scale = np.ptp(quartiles) / likelihood.noise(None) / (2 * special.ndtri(0.75))
+    family = line.family
+    quartiles = family._stabilize(Cases(line.cases.quantile([0.25, 0.75])))
+    scale = np.ptp(quartiles) / family._noise() / (2 * special.ndtri(0.75))
     if scale >= LEAST_WIDTH:
         return True
     narrower = replace(line, scale=max(scale, 1e-6))
@@ -175,12 +161,12 @@ def _two_sided_cutoff(line: Line) -> float | None:
 
     Pooling the two sides finds the usual filter in lists too short for the general search.
     """
-    values = line.cases.values
-    if not (line.likelihood.is_location and values[0] < 0 < values[-1]):
+    values = line.cases.value
+    if not (line.family._is_location and values[0] < 0 < values[-1]):
         return None
-    if np.abs(values).min() < 0.25 * line.likelihood.noise(None):
+    if np.abs(values).min() < 0.25 * line.family._noise():
         return None
-    sizes = tied_together(np.abs(values), line.cases.weights)
+    sizes = tied_together(np.abs(values), line.cases.weight)
     folded = replace(line, cases=sizes, blur=np.max(line.blur), floor=0.0)
     edge = find_sharpness(folded, _TELLING_DEVIANCE, starts=np.zeros(1, int)).edge
     return None if edge is None else edge[0]

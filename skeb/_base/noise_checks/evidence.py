@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from skeb._base.noise_checks.sharpness import Line
+from skeb._core import Cases, Family
+from skeb._core.rounding import bulk_step, repeats, tied_together
+from skeb._core.summary import BANDS_PER_OCTAVE
 from skeb._numerics.arrays import Array
-from skeb._numerics.binning import BANDS_PER_OCTAVE
-from skeb._numerics.rounding import bulk_step, repeats, tied_together
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
-from skeb.families._binomial import BinomialLikelihood
-from skeb.families._normal import NormalLikelihood
+from skeb.families import Binomial, Normal
 
 # Chance gives a value this many cases and its neighbours none less than once in 10,000.
 _LEAST_TIES = 8
@@ -20,30 +18,30 @@ _LEAST_TIES = 8
 # In sound data no error is even as large as the range of the estimates.
 _PLACEHOLDER_RANGES = 5
 
-Z_VALUES = NormalLikelihood()
+Z_VALUES = Normal()
 
 
-def telling_cases(summary: Summary, likelihood: Likelihood) -> Summary:
+def telling_cases(summary: Cases, family: Family) -> Cases:
     """Leave out placeholders, whose errors dwarf the whole column, and variances of zero."""
-    if likelihood.is_location and summary.companion is not None:
-        reach = max(np.ptp(summary.values), summary.companion.min())
-        return summary.select(summary.companion <= _PLACEHOLDER_RANGES * reach)
-    if likelihood.null_value is None:
-        return summary.select(summary.values > 0)
+    if summary.se is not None:
+        reach = max(np.ptp(summary.value), summary.se.min())
+        return summary[summary.se <= _PLACEHOLDER_RANGES * reach]
+    if family._null_value is None:
+        return summary[summary.value > 0]
     return summary
 
 
-def rounding_of(distinct: Summary, cases: Summary) -> float:
+def rounding_of(distinct: Cases, cases: Cases) -> float:
     """Return the step to which the values were rounded, or 0."""
     step = bulk_step(distinct)
-    if step is None and cases.is_binned and cases.companion is not None:
+    if step is None and cases.is_binned and cases.noise_differs:
         # Only the cells of the most precise cases are sure to be narrower than the step.
-        precise = cases.select(cases.companion <= np.quantile(cases.companion, 0.1))
-        step = bulk_step(tied_together(precise.values, precise.weights))
+        precise = cases[cases.noise_column <= np.quantile(cases.noise_column, 0.1)]
+        step = bulk_step(tied_together(precise.value, precise.weight))
     return step or 0.0
 
 
-def case_weight(distinct: Summary, cases: Summary, likelihood: Likelihood, step: float) -> float:
+def case_weight(distinct: Cases, cases: Cases, family: Family, step: float) -> float:
     """Return the weight that stands for one independent case.
 
     Ties are explained by a lattice or by cells only if heavy values have neighbours there. They do
@@ -51,62 +49,62 @@ def case_weight(distinct: Summary, cases: Summary, likelihood: Likelihood, step:
     """
     if not step and not cases.is_binned:
         return repeats(distinct)
-    is_apart = np.diff(distinct.values) > 1.5 * step
+    is_apart = np.diff(distinct.value) > 1.5 * step
     if cases.is_binned:
-        noise = np.min(likelihood.noise(cases.companion))
-        gaps = np.diff(likelihood.stabilize(distinct.values, None))
+        noise = np.min(family._noise(cases))
+        gaps = np.diff(family._stabilize(distinct))
         is_apart &= gaps > 2 * cases.cell_width * noise
     is_alone = np.r_[True, is_apart] & np.r_[is_apart, True]
-    if (distinct.weights[is_alone] >= _LEAST_TIES).any():
+    if (distinct.weight[is_alone] >= _LEAST_TIES).any():
         return repeats(distinct)
     return 1.0 if step else repeats(distinct, is_binned=True)
 
 
-def filtered_line(cases: Summary, likelihood: Likelihood, step: float) -> Line | None:
+def filtered_line(cases: Cases, family: Family, step: float) -> Line | None:
     """Return the statistics on which a filter would have been applied, if they form a mixture."""
-    if cases.companion is not None:
-        if likelihood.is_location:
-            return standardized_line(cases, cases.values, cases.companion, step)
-        return _line_of_counts(cases, likelihood) if likelihood.is_discrete else None
-    points = tied_together(cases.values, cases.weights)
-    positions = likelihood.stabilize(points.values, None) / likelihood.noise(None)
-    return Line(points, likelihood, step, _cell_blur(cases, positions))
+    if cases.noise_differs:
+        if cases.se is not None:
+            return standardized_line(cases, cases.value, cases.se, step)
+        return _line_of_counts(cases, family) if family._is_discrete else None
+    points = tied_together(cases.value, cases.weight)
+    positions = family._stabilize(points) / family._noise()
+    return Line(points, family, step, _cell_blur(cases, positions))
 
 
-def _line_of_counts(cases: Summary, likelihood: Likelihood) -> Line:
+def _line_of_counts(cases: Cases, family: Family) -> Line:
     """Return counts without their exposures or trials, as a mixture no sharper than one family's.
 
     Counts are a Poisson mixture whatever their exposures. More trials only blur successes more, so
     the cases with at least the median number are judged as if they had just that many.
     """
-    if isinstance(likelihood, BinomialLikelihood):
-        trials = float(np.floor(cases.quantile([0.5], of=cases.companion)[0]))
-        likelihood = BinomialLikelihood(max(trials, 1.0))
-        cases = cases.select(likelihood.trials(cases.companion) >= trials)
+    if cases.trials is not None:
+        trials = float(np.floor(cases.quantile([0.5], of=cases.trials)[0]))
+        family = Binomial(max(int(trials), 1))
+        cases = cases[cases.trials >= trials]
     # Counts past the last possible one are kept at it, where no window has its middle.
-    counts = np.minimum(np.rint(cases.values), likelihood.outcomes(0, np.inf)[1])
-    points = tied_together(counts, cases.weights)
-    positions = likelihood.stabilize(points.values, None) / likelihood.noise(None)
+    counts = np.minimum(np.rint(cases.value), family._outcomes(0, np.inf)[1])
+    points = tied_together(counts, cases.weight)
+    positions = family._stabilize(points) / family._noise()
     blur = _cell_blur(cases, positions)
     if cases.is_binned:
         # A cell holds one rate over a band of sizes, so it averages counts that far apart.
-        spans = points.values * (2 ** (1 / BANDS_PER_OCTAVE) - 1)
-        lowest = likelihood.stabilize(points.values - spans, None) / likelihood.noise(None)
+        spans = points.value * (2 ** (1 / BANDS_PER_OCTAVE) - 1)
+        lowest = family._stabilize(Cases(points.value - spans)) / family._noise()
         blur = blur + positions - lowest
-    return Line(points, likelihood, 1.0, blur)
+    return Line(points, family, 1.0, blur)
 
 
-def standardized_line(cases: Summary, distances: Array, noise: Array, step: Any) -> Line:
+def standardized_line(cases: Cases, distances: Array, noise: Array, step: Any) -> Line:
     """Return z-values, less the tenth that rounding to ``step`` has coarsened most."""
     coarseness = step / noise
     blur = np.quantile(coarseness, 0.9, method="higher") if coarseness.any() else 0.0
     kept = coarseness <= blur
-    points = tied_together((distances / noise)[kept], cases.weights[kept])
-    points = replace(points, weights=points.weights / repeats(points, cases.is_binned))
-    return Line(points, Z_VALUES, blur=blur + _cell_blur(cases, points.values))
+    points = tied_together((distances / noise)[kept], cases.weight[kept])
+    points = replace(points, weight=points.weight / repeats(points, cases.is_binned))
+    return Line(points, Z_VALUES, blur=blur + _cell_blur(cases, points.value))
 
 
-def _cell_blur(cases: Summary, positions: Array) -> Array | float:
+def _cell_blur(cases: Cases, positions: Array) -> Array | float:
     """Return the width of the cells at some positions, both in units of the noise."""
     if not cases.is_binned:
         return 0.0

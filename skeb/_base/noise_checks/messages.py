@@ -1,6 +1,6 @@
 """What to tell a user whose data contradict their noise."""
 
-from skeb.families._base import Likelihood
+from skeb._core import Family
 
 P_VALUES = (
     "Every value lies between 0 and 1, which the stated noise cannot cause. If they are p-values, "
@@ -11,15 +11,6 @@ TOO_SMALL = (
     "case is null. Check null_df and the scale of the statistics, and that no filter removed the "
     "large ones."
 )
-_WHAT_TO_CHECK = {
-    "Normal": "the standard errors are not too large: in other units, standard deviations of the "
-    "raw data, or left at the default of 1",
-    "Poisson": "these are raw counts of independent events (counts out of a fixed number need "
-    "Binomial)",
-    "Binomial": "the numbers of trials are right, and that the trials are independent",
-    "Gamma": "the shape is not too small (a variance on d degrees of freedom has shape d / 2)",
-    "ChiSquared": "null_df and the scale of the statistics are right",
-}
 
 
 def describe_heap(n_tied: float, value: float) -> str:
@@ -30,7 +21,7 @@ def describe_heap(n_tied: float, value: float) -> str:
     )
 
 
-def describe_narrow(spread: float | None, likelihood: Likelihood) -> str:
+def describe_narrow(spread: float | None, family: Family) -> str:
     symptom = (
         "Many cases lie closer together than their stated noise allows"
         if spread is None
@@ -38,7 +29,7 @@ def describe_narrow(spread: float | None, likelihood: Likelihood) -> str:
     )
     return (
         f"{symptom}. No prior can explain that, so they are shrunk too far and the intervals are "
-        f"wrong. Check that {_WHAT_TO_CHECK.get(likelihood.name, 'the noise is right')}. A list "
+        f"wrong. Check that {family._what_to_check}. A list "
         "that was filtered looks the same, as when only the large estimates or those in a range "
         "were kept: then pass all the cases. So do values that were already shrunk or are "
         "strongly correlated."
@@ -54,18 +45,13 @@ def describe_significant(direction: int) -> str:
     )
 
 
-def describe_edge(
-    place: float, direction: int, likelihood: Likelihood, name: str = "estimate / se"
-) -> str:
-    where, remedy = f"{place:.4g}", ""
-    if likelihood.is_location:
-        where = f"{name} = {place / likelihood.noise(None):.3g}"
-        remedy = ", with their signs"
-    elif likelihood.name == "Poisson":
-        remedy = ", or state the range that is recorded with Poisson(support=...)"
+def describe_edge(place: float, direction: int, family: Family, name: str = "estimate / se") -> str:
+    where, remedy = f"{place:.4g}", family._filter_remedy
+    if family._is_location:
+        where = f"{name} = {place / family._noise():.3g}"
     return (
         f"The list looks filtered: cases are missing just {'below' if direction > 0 else 'above'} "
         f"{where}, and the edge is sharper than the stated noise allows. The luck of the cases "
         f"that were kept is then taken for real effects. Pass all the cases{remedy}. If none was "
-        f"left out, check that {_WHAT_TO_CHECK.get(likelihood.name, 'the noise is right')}."
+        f"left out, check that {family._what_to_check}."
     )

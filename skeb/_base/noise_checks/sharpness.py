@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from skeb._core import Cases, Family
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
 
 # In units of the noise. The narrowest finds the gap that a mild filter leaves around zero.
 _WIDTHS = 2.0 ** np.arange(-4, 1)
@@ -51,8 +50,8 @@ class Line:
     times as wide as the likelihood says.
     """
 
-    cases: Summary
-    likelihood: Likelihood
+    cases: Cases
+    family: Family
     step: float = 0.0
     blur: Array | float = 0.0
     floor: float = -np.inf
@@ -60,8 +59,8 @@ class Line:
 
     def counts(self, walls: Array) -> Array:
         """Count the cases between walls that follow each other along the first axis."""
-        through = np.concatenate([[0.0], np.cumsum(self.cases.weights)])
-        return np.abs(np.diff(through[np.searchsorted(self.cases.values, walls)], axis=0))
+        through = np.concatenate([[0.0], np.cumsum(self.cases.weight)])
+        return np.abs(np.diff(through[np.searchsorted(self.cases.value, walls)], axis=0))
 
 
 def find_sharpness(
@@ -106,10 +105,10 @@ def is_clumped(line: Line) -> bool:
     """
     if line.step:
         return False
-    positions = line.likelihood.stabilize(line.cases.values, None) / line.likelihood.noise(None)
+    positions = line.family._stabilize(line.cases) / line.family._noise()
     width = max(_WIDTHS[0], 2 * np.min(line.blur))
     bins, places = np.unique(np.floor(positions / width), return_inverse=True)
-    counts = np.bincount(places, line.cases.weights)
+    counts = np.bincount(places, line.cases.weight)
 
     def counts_at(others: Array) -> Array:
         rows = np.minimum(np.searchsorted(bins, others), len(bins) - 1)
@@ -131,24 +130,22 @@ class _Windows(NamedTuple):
 
     @classmethod
     def along(cls, line: Line, starts: Array) -> "_Windows":
-        likelihood = line.likelihood
+        family = line.family
         rows, direction, relative = (
             grid.ravel() for grid in np.meshgrid(starts, [1, -1], _WIDTHS, indexing="ij")
         )
-        start = line.cases.values[rows]
-        position = likelihood.stabilize(start, None) - line.scale * relative * likelihood.noise(
-            None
-        )
-        width = start - likelihood.destabilize(position, None)
+        start = line.cases.value[rows]
+        position = family._stabilize(Cases(start)) - line.scale * relative * family._noise()
+        width = start - family._destabilize(position)
         if line.step:
             width = line.step * np.rint(width / line.step)
         margin = np.maximum(line.step / 2, 1e-6 * width)
         blur = np.broadcast_to(line.blur, len(line.cases))[rows] / (line.scale * relative)
         windows = cls(start, direction, width, relative, margin, blur)
 
-        low, high = max(line.floor, likelihood.bounds[0]), np.inf
-        if likelihood.is_discrete:
-            low, high = np.add(likelihood.outcomes(0, np.inf), [-0.75, 0.75])
+        low, high = max(line.floor, family._bounds[0]), np.inf
+        if family._is_discrete:
+            low, high = np.add(family._outcomes(0, np.inf), [-0.75, 0.75])
         ends = windows.walls(-1, 2)
         usable = (ends.min(axis=0) > low) & (ends.max(axis=0) < high)
         usable &= (width > 1e-9 * np.abs(start)) & (blur <= 0.5)
@@ -160,17 +157,17 @@ class _Windows(NamedTuple):
         return self.start + self.direction * (depths - self.margin)
 
 
-def _starts(cases: Summary) -> Array:
+def _starts(cases: Cases) -> Array:
     """Choose cases at even steps of rank, and those where they crowd or thin most suddenly."""
     if len(cases) <= _N_STARTS:
         return np.arange(len(cases))
-    through = np.cumsum(cases.weights)
+    through = np.cumsum(cases.weight)
     chosen = [np.searchsorted(through, np.linspace(0, through[-1], _N_STARTS))]
     # Short runs find a gap, and long ones a step in the density.
     for run in {8, max(8, len(cases) // 50)}:
-        spans = cases.values[run:] - cases.values[:-run]
+        spans = cases.value[run:] - cases.value[:-run]
         log_density = np.log(np.maximum(through[run:] - through[:-run], TINY)) - np.log(spans)
-        gaps = np.log(np.diff(cases.values))
+        gaps = np.log(np.diff(cases.value))
         rise = log_density[run:] - log_density[:-run]
         after, before = log_density[1:] + gaps[:-run], log_density[:-1] + gaps[run:]
         chosen += [np.array([rise.argmax(), rise.argmin(), before.argmax()]) + run]
@@ -180,13 +177,13 @@ def _starts(cases: Summary) -> Array:
 
 def _bound(line: Line, windows: _Windows) -> Array:
     """Return the largest C within each window, which is at one of its ends."""
-    likelihood, inset = line.likelihood, windows.margin / windows.width
+    family, inset = line.family, windows.margin / windows.width
     # A noncentral chi-squared is the one likelihood whose C grows with the parameter. Parameters
     # more than three units of noise away put too few cases here to count.
-    position = likelihood.link(likelihood.estimate(windows.start, None))
-    parameters = likelihood.inverse_link(position + 3 * likelihood.noise(None))
+    position = family._link(family._estimate(Cases(windows.start)))
+    parameters = family._inverse_link(position + 3 * family._noise())
     points = windows.walls(*(end + shift for shift in (-1, 0, 1) for end in (inset, 1 - inset)))
-    logs = likelihood.log_likelihood(points, None, parameters)
+    logs = family.log_likelihood(Cases(points), parameters)
     log_bound = np.clip((2 * logs[2:4] - logs[:2] - logs[4:]).max(axis=0) / line.scale**2, 0, 50)
     # Rounding can move a sliver of each neighbour into the middle window.
     return np.exp(log_bound) * ((1 + windows.blur) / (1 - windows.blur)) ** 2

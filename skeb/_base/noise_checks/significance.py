@@ -8,11 +8,11 @@ Large counts give a normal mixture from any rate, so many are tried against the 
 import numpy as np
 
 from skeb._base.noise_checks.sharpness import excess_deviance
+from skeb._core import Cases, Family
+from skeb._core.rounding import repeats
 from skeb._numerics.arrays import Array
-from skeb._numerics.rounding import repeats
-from skeb._numerics.summary import Summary
-from skeb.families._base import Likelihood
 
+# Enough to place a rate within a fraction of the noise, over the usual range of a filtered list.
 _N_RATES = 64
 
 # Cutoffs from z = 1 to 4 are tried at this many to the unit, with windows one unit wide.
@@ -31,16 +31,14 @@ _LEAST_DEVIANCE = 30.0
 _ROOM_AHEAD, _ROOM_BEHIND = 10, 4
 
 
-def significant_side(cases: Summary, likelihood: Likelihood) -> int:
+def significant_side(cases: Cases, family: Family) -> int:
     """Return 1 or -1 if counts stop short at a z-value above or below some rate, or else 0."""
-    if cases.companion is None or not likelihood.is_discrete:
+    if not (cases.noise_differs and family._is_discrete) or family._is_truncated:
         return 0
-    if getattr(likelihood, "is_truncated", False):
-        return 0
-    positions = likelihood.stabilize(cases.values, cases.companion)
-    noise = likelihood.noise(cases.companion)
-    weights = cases.weights / repeats(cases, cases.is_binned)
-    bounds = likelihood.link(np.array(likelihood.bounds))
+    positions = family._stabilize(cases)
+    noise = family._noise(cases)
+    weights = cases.weight / repeats(cases, cases.is_binned)
+    bounds = family._link(np.array(family._bounds))
     # After a one-sided filter the rate lies outside the cases, by as much as the cutoff.
     ends = cases.quantile([0.05, 0.95], of=positions)
     ends = ends + np.array([-3, 3]) * cases.quantile([0.5], of=noise)

@@ -1,17 +1,28 @@
 """The default trend."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.splines import b_splines
+from skeb._storage import stored
 
 
+@stored("additive_splines")
+@dataclass
 class AdditiveSplines:
     """Ridge regression on cubic splines in each covariate's rank.
 
     It keeps only arrays, so that its pickles do not depend on scikit-learn's version.
     """
+
+    quantiles: Any = None
+    basis: Any = None
+    coefficients: Any = None
+    intercept: float = 0.0
 
     def fit(self, X: Array, y: Array, sample_weight: Array) -> "AdditiveSplines":
         self.quantiles = [np.unique(np.quantile(own, np.linspace(0, 1, 21))) for own in X.T]

@@ -1,87 +1,72 @@
 """Fit a prior to each group of cases, or to each window along a covariate."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.layout import Cases
-from skeb._base.marginal import Marginal, MarginalWrapper
+from skeb._base import scoring
+from skeb._base.shrinker import Marginal, Shrinker
 from skeb._base.sklearn_private import Interval
-from skeb._base.table import RawTable
-from skeb._numerics.arrays import Array, take
+from skeb._core import Cases, Family, Model, View
+from skeb._core.family import ColumnSpec
+from skeb._core.reading.labels import Labels
+from skeb._core.reading.table import RawTable
+from skeb._core.summary import pooled
+from skeb._numerics.arrays import Array, nearest
 from skeb._numerics.limits import FEW_CASES, MAX_MAGNITUDE
+from skeb._storage import stored
 from skeb._warnings import warn
 from skeb.exceptions import FallbackWarning
-from skeb.families._base import Family, Likelihood
-from skeb.posterior._column import Column, ModelColumn
-from skeb.posterior._conditional import Conditional
-from skeb.posterior._local_columns import AdjustedColumn, PartitionedColumn, widened
-from skeb.posterior._model import Model
-from skeb.shrinkage._covariates.base import (
-    COLUMN_CONSTRAINT,
-    CovariateEstimator,
-    LocalFit,
-    Rows,
-    nearest,
-)
-from skeb.shrinkage._covariates.groups import Labels
+from skeb.priors import AveragedPrior
+from skeb.shrinkage._covariates.moved import MovedModel
 from skeb.shrinkage._covariates.target import Target
 
+# Each window costs a fit.
 _MAX_WINDOWS = 100
 
 
+@stored("sibling_model")
 @dataclass(frozen=True, kw_only=True)
-class SiblingFit(LocalFit):
-    """A case takes the model of its nearest anchor within ``reach``, or else the pooled one.
+class SiblingModel(View):
+    """A case takes the model of its nearest anchor within ``reach``, or else ``inner``.
 
-    ``drifts`` has a row for each model, the pooled one last: the mean covariate of its cases, and
-    the size of the slope of their estimates on it. It is None if no window has a slope.
+    ``drifts`` has a row for each model, ``inner`` last: the mean covariate of its cases, and the
+    size of the slope of their estimates on it.
     """
 
     anchors: Array
     models: tuple[Model, ...]
     reach: float
-    drifts: Array | None = None
+    drifts: Array
 
-    def locate(self, cases: Cases) -> Array:
-        """Return the position of each case's model, and the bias of that model for it."""
-        assert cases.covariates is not None
+    def locate(self, cases: Cases) -> Cases:
+        """Give each case the position of its model, and the bias of that model for it."""
         covariate = cases.covariates[:, 0]
         closest = nearest(self.anchors, covariate)
         is_within = np.abs(covariate - self.anchors[closest]) <= self.reach
         owners = np.where(is_within, closest, len(self.anchors))
-        if self.drifts is None:
-            return np.c_[owners, np.zeros(len(owners))]
         middles, slopes = self.drifts[owners].T
-        return np.c_[owners, np.minimum(slopes * np.abs(covariate - middles), MAX_MAGNITUDE)]
+        biases = np.minimum(slopes * np.abs(covariate - middles), MAX_MAGNITUDE)
+        return replace(cases, covariates=np.c_[owners, biases])
 
-    def column(self, values: Array, companion: Array | None, places: Array) -> PartitionedColumn:
-        parts: list[Column] = []
-        owners, within = np.empty((2, len(values)), np.intp)
-        for model, rows in self._members(places):
-            owners[rows], within[rows] = len(parts), np.arange(len(rows))
-            part = ModelColumn(model, values[rows], take(companion, rows))
-            parts.append(_allowing_for(places[rows, 1], part))
-        return PartitionedColumn(parts, owners, within)
-
-    def log_density(self, values: Array, companion: Array | None, places: Array) -> Array:
-        result = np.empty(len(values))
-        for model, rows in self._members(places):
-            result[rows] = model.log_density(values[rows], take(companion, rows))
-        return result
-
-    def _members(self, places: Array) -> Iterator[tuple[Model, Array]]:
-        """Yield each model that is used, with the rows that use it."""
-        owners, models = places[:, 0].astype(int), (*self.models, self.pooled)
-        order = np.argsort(owners, kind="stable")
+    def apply(self, function: Callable[..., Array], cases: Cases, *arrays: Array) -> Array:
+        owners, biases = cases.covariates[:, 0].astype(int), cases.covariates[:, 1]
+        order, models, results = np.argsort(owners, kind="stable"), (*self.models, self.inner), []
         for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-            yield models[owners[rows[0]]], rows
+            owner = owners[rows].max(initial=0)
+            model, covariates = models[owner], None
+            if self.drifts[owner, 1]:
+                # The prior is centred on the middle of the window, and not on the case.
+                model, covariates = MovedModel.of(model), np.c_[0 * rows, biases[rows]]
+            siblings = replace(cases[rows], covariates=covariates)
+            results.append(function(model, siblings, *(array[rows] for array in arrays)))
+        return np.concatenate(results)[np.argsort(order)]
 
 
-class SiblingShrinker(CovariateEstimator[SiblingFit]):
+class SiblingShrinker(Shrinker):
     """Shrink each case using only its siblings: its group, or its neighbours on a covariate.
 
     Fewer siblings are more relevant but give a noisier prior (Efron 2019, Table 8). A case with
@@ -124,18 +109,21 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
            [3.]])
     """
 
+    _default_marginal = AveragedPrior
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        **MarginalWrapper._parameter_constraints,
-        "covariate": COLUMN_CONSTRAINT,
+        **Shrinker._parameter_constraints,
+        "covariate": [str, Integral],
         "window": [Interval(Real, 0, None, closed="neither"), None],
         "min_cases": [Interval(Integral, 1, None, closed="left")],
     }
+
+    score = scoring.score
 
     def __init__(
         self,
         covariate: str | int = -1,
         window: float | None = None,
-        marginal: Marginal[Any] | None = None,
+        marginal: Marginal | None = None,
         family: Family | None = None,
         *,
         min_cases: int = FEW_CASES + 1,
@@ -148,30 +136,31 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
         self.min_cases = min_cases
         self.n_jobs = n_jobs
 
-    def _covariate_columns(self) -> Any:
+    def _covariate_columns(self) -> ColumnSpec:
         return self.covariate
 
-    def _read_covariate(self, X: Any, raw: RawTable, place: int, reset: bool) -> Array:
-        if reset and hasattr(self, "groups_"):
-            delattr(self, "groups_")
+    def _cases(self, X: Any, raw: RawTable, reset: bool) -> list[Cases]:
+        if reset:
+            self.__dict__.pop("groups_", None)
         if not (self.window is None if reset else hasattr(self, "groups_")):
-            return super()._read_covariate(X, raw, place, reset)
+            return super()._cases(X, raw, reset)
+        (place,) = self._layout.covariate_columns
         labels = Labels.read(X, raw, place)
         if reset:
             self.groups_ = labels.groups()
-        return labels.numbers(self.groups_)
+        raw.columns[place] = labels.numbers(self.groups_)
+        return self._layout.cases(raw.as_floats())
 
-    def _fit_rows(self, rows: Rows, likelihood: Likelihood) -> SiblingFit:
-        pooled = self._fit_summary(rows.summary(likelihood), likelihood)
-        # Rows are sorted by their last field, which is the covariate.
-        covariate, window = rows.covariates[:, 0], self.window or 0.0
+    def _fit_column(self, summary: Cases, marginal: Model) -> SiblingModel:
+        # A summary is sorted by its covariate.
+        covariate, window = summary.covariates[:, 0], self.window or 0.0
         anchors, reach = np.unique(covariate), window
         if window and len(anchors) > _MAX_WINDOWS:
             n_windows = int(min(4 * np.ptp(anchors) / window + 2, _MAX_WINDOWS))
             anchors = np.linspace(anchors[0], anchors[-1], n_windows)
             reach = max(window, anchors[1] - anchors[0])
         starts, stops = _ends(covariate, anchors, window)
-        through = np.r_[0, np.cumsum(rows.weights)]
+        through = np.r_[0, np.cumsum(summary.weight)]
         is_enough = through[stops] - through[starts] >= self.min_cases
         if not is_enough.all() and through[-1] > FEW_CASES:
             warn(
@@ -180,22 +169,15 @@ class SiblingShrinker(CovariateEstimator[SiblingFit]):
                 "For a numeric covariate, set or widen window.",
                 FallbackWarning,
             )
-        models = [
-            self._fit_summary(rows.summary(likelihood, slice(start, stop)), likelihood)
-            if enough
-            else pooled
-            for start, stop, enough in zip(starts, stops, is_enough, strict=True)
-        ]
-        drifts = np.zeros((len(anchors) + 1, 2))
-        if window and likelihood.is_location:
-            for place in np.flatnonzero(is_enough):
-                drifts[place] = _drift(rows, anchors[place], window, likelihood)
-        return SiblingFit(
-            pooled=pooled,
-            anchors=anchors,
-            models=tuple(models),
-            reach=reach,
-            drifts=drifts if drifts[:, 1].any() else None,
+        estimator, family = self._new_marginal(), marginal.family
+        models, drifts = [marginal] * len(anchors), np.zeros((len(anchors) + 1, 2))
+        for place in np.flatnonzero(is_enough):
+            siblings = pooled(summary[starts[place] : stops[place]], family)
+            models[place] = estimator._fit_column(siblings, family).tabulated(siblings)
+            if window and family._is_normal:
+                drifts[place] = _drift(summary, anchors[place], window, family)
+        return SiblingModel.of(
+            marginal, anchors=anchors, models=tuple(models), reach=reach, drifts=drifts
         )
 
 
@@ -207,36 +189,23 @@ def _ends(covariate: Array, anchors: Any, window: float) -> tuple[Any, Any]:
     )
 
 
-def _drift(rows: Rows, anchor: float, window: float, likelihood: Likelihood) -> tuple[float, float]:
+def _drift(summary: Cases, anchor: float, window: float, family: Family) -> tuple[float, float]:
     """Return a window's mean covariate, and the size of the slope on it if that is clear.
 
     A window at the end of the range is half empty, and can miss a slope that a wider one shows.
     """
     (middle, slope), (_, wider_slope) = (
-        _line(rows, slice(*_ends(rows.covariates[:, 0], anchor, width)), likelihood)
+        _line(summary[slice(*_ends(summary.covariates[:, 0], anchor, width))], family)
         for width in (window, 2 * window)
     )
     return middle, slope or wider_slope
 
 
-def _line(rows: Rows, window: slice, likelihood: Likelihood) -> tuple[float, float]:
-    values, covariate = rows.values[window], rows.covariates[window, 0]
+def _line(window: Cases, family: Family) -> tuple[float, float]:
+    covariate = window.covariates[:, 0]
     if not (span := np.ptp(covariate)):
         return covariate[0], 0.0
-    noise = likelihood.noise(take(rows.companion, window))
-    target = Target.of(values, noise, rows.weights[window])
+    target = Target.of(window, family)
     middle = float(np.average(covariate, weights=target.weights))
     slope = target.clear_slope((covariate - middle) / span)
     return middle, min(abs(slope) * target.unit, MAX_MAGNITUDE * span) / span
-
-
-def _allowing_for(biases: Array, column: ModelColumn) -> Column:
-    """Allow for a prior that is centred on the middle of the window, and not on the case."""
-    if not (biases > 0).any():
-        return column
-    noise = np.broadcast_to(column.model.likelihood.noise(column.companion), len(biases))
-    return AdjustedColumn(column, column.values, _widened, np.c_[biases, noise])
-
-
-def _widened(conditional: Conditional, amounts: Array) -> Conditional:
-    return widened(conditional, *amounts.T)

@@ -1,10 +1,11 @@
 """Estimates made ready for a regression on their covariates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from skeb._core import Cases, Family
+from skeb._core.grids import case_positions
 from skeb._numerics.arrays import Array, weighted_quantile
 
 # A slope counts only if it is this many standard errors from zero. Subtracting a trend that is
@@ -23,8 +24,8 @@ class Target:
     unit: float
 
     @classmethod
-    def of(cls, estimates: Array, noise: Any, counts: Array) -> "Target":
-        noise = np.broadcast_to(noise, len(estimates))
+    def of(cls, cases: Cases, family: Family) -> "Target":
+        (estimates, noise), counts = case_positions(cases, family), cases.weight
         low, middle, high = weighted_quantile(estimates, counts, [0.16, 0.5, 0.84])
         unit = max((high - low) / 2, float(np.median(noise)))
         # An outlier would bend the trend for all its neighbours.

@@ -1,0 +1,111 @@
+"""The posterior distributions of a block of cases, one mixture a row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from skeb._core.family import Family, Moments
+from skeb._core.mixture import Mixture
+from skeb._numerics.arrays import TINY, Array, normal_quadrature
+from skeb._numerics.kernels import Kernel, NormalKernel
+
+# Exact for polynomials of degree 41 under a normal component.
+_NODES, _NODE_WEIGHTS = normal_quadrature(21)
+_LEVELS = special.ndtr(_NODES)
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """Weights, means and standard deviations, each of shape (cases, components).
+
+    The first ``n_atoms`` components are atoms, in increasing order. Any other whose standard
+    deviation is zero is a point too. Quantiles are kept within ``bounds``.
+    """
+
+    weights: Array
+    means: Array
+    sds: Array
+    n_atoms: int
+    kernel: Kernel
+    bounds: tuple[float, float]
+    skews: Array | None = None  # of the components, where the kernel's own would be wrong
+
+    @classmethod
+    def normal(cls, moments: Moments, bounds: tuple[float, float]) -> "Conditional":
+        """Return the normal approximation."""
+        mean, sd, skewness = (array[:, None] for array in moments)
+        return cls(np.ones(mean.shape), mean, sd, 0, NormalKernel(), bounds, skewness)
+
+    @classmethod
+    def of_prior(cls, prior: Mixture, family: Family) -> "Conditional":
+        """Return a prior itself, as one row."""
+        rows = prior.weights[None], prior.centers[None], prior.spreads[None]
+        return cls(*rows, prior.n_atoms, family._kernel, family._bounds)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def average(self, per_component: Array) -> Array:
+        return np.einsum("ij,ij->i", self.weights, per_component)
+
+    def mean(self) -> Array:
+        return self.average(self.means)
+
+    def std(self) -> Array:
+        offsets = self.means - self.mean()[:, None]
+        return np.sqrt(self.average(offsets * offsets + self.sds * self.sds))
+
+    def skewness(self) -> Array:
+        scale = self.std()[:, None]
+        scale = np.where(scale > 1e-12 * np.abs(self.mean()[:, None]), scale, np.inf)
+        offsets = np.clip((self.means - self.mean()[:, None]) / scale, -1e90, 1e90)
+        sds = np.minimum(self.sds / scale, 1e90)
+        skews = self._where_smooth(self.kernel.skewness, 0.0) if self.skews is None else self.skews
+        return self.average(offsets**3 + 3 * offsets * sds**2 + skews * sds**3)
+
+    def cdf(self, t: Any, inclusive: bool = True) -> Array:
+        t = np.reshape(t, (-1, 1))
+        points = self.means <= t if inclusive else self.means < t
+        below = self._where_smooth(lambda *moments: self.kernel.cdf(t, *moments), points)
+        return np.clip(self.average(below), 0, 1)
+
+    def sf(self, t: Any, inclusive: bool = False) -> Array:
+        t = np.reshape(t, (-1, 1))
+        points = self.means >= t if inclusive else self.means > t
+        above = self._where_smooth(lambda *moments: self.kernel.sf(t, *moments), points)
+        return np.clip(self.average(above), 0, 1)
+
+    def sign_errors(self) -> Array:
+        """Return the chances that calling the parameter positive, and negative, is wrong."""
+        return np.column_stack([self.cdf(0.0), self.sf(0.0, inclusive=True)])
+
+    def expectations(self, function: Callable[[Array], Array]) -> Array:
+        """Return the mean of a function within each component, by Gauss-Hermite quadrature."""
+        result = np.zeros(self.weights.shape)
+        # A function such as log may be infinite where the posterior has no weight.
+        relevant = self.weights > 1e-30
+        points = relevant & (self.sds == 0)
+        result[points] = function(self.means[points])
+        smooth = relevant & ~points
+        means, sds = self.means[smooth], self.sds[smooth]
+        if len(means):
+            result[smooth] = sum(
+                weight * function(np.clip(self.kernel.ppf(level, means, sds), *self.bounds))
+                for level, weight in zip(_LEVELS, _NODE_WEIGHTS, strict=True)
+            )
+        return result
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        return self.average(self.expectations(function))
+
+    def _where_smooth(self, function: Callable[[Array, Array], Array], at_points: Any) -> Array:
+        result = np.array(np.broadcast_to(at_points, self.weights.shape), float)
+        means, sds = self.means[:, self.n_atoms :], self.sds[:, self.n_atoms :]
+        is_smooth = sds > 0
+        with np.errstate(over="ignore"):
+            values = function(means, np.where(is_smooth, sds, np.abs(means) + TINY))
+        np.copyto(result[:, self.n_atoms :], values, where=is_smooth)
+        return result

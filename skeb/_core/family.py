@@ -1,0 +1,291 @@
+"""What a family is: the likelihood of a case, with what it has in closed form."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from copy import copy
+from numbers import Real
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skeb._core.cases import Cases
+from skeb._numerics.arrays import Array, normal_quadrature
+from skeb._numerics.axis import Axis
+from skeb._numerics.kernels import Kernel
+from skeb._numerics.limits import MAX_COUNT, MAX_MAGNITUDE, MIN_MAGNITUDE
+from skeb._numerics.log_density import LogDensity
+from skeb._storage import Storable
+
+ColumnSpec: TypeAlias = str | int | Sequence[str | int] | None
+
+Self = TypeVar("Self", bound="Family")
+
+# Ample for the mean and sd of a link's inverse, which is smooth.
+_NODES, _NODE_WEIGHTS = normal_quadrature(12)
+
+# Stands for any cases that have the family's common noise.
+COMMON = Cases(np.empty(0))
+
+
+class Violation(NamedTuple):
+    """The rows that break one rule of a family, and what to tell the user."""
+
+    rows: Array
+    problem: str
+    remedy: str
+    in_noise_column: bool = False
+
+
+class Moments(NamedTuple):
+    mean: Array
+    sd: Array
+    skewness: Array
+
+    @classmethod
+    def from_cumulants(cls, mean: Array, variance: Array, third: Array) -> "Moments":
+        """An estimated density can imply a negative variance, which is raised to zero."""
+        sd = np.sqrt(np.maximum(variance, 0))
+        safe = np.where(sd > 1e-90, sd, np.inf)
+        return cls(mean, sd, third / safe / safe / safe)
+
+    @classmethod
+    def from_raw(cls, first: Array, second: Array, third: Array) -> "Moments":
+        central = third - 3 * first * second + 2 * first**3
+        return cls.from_cumulants(first, second - first**2, central)
+
+    def moved(self, offsets: Array) -> "Moments":
+        return self._replace(mean=self.mean + offsets)
+
+
+class Rule(Protocol):
+    """A fitted rule, as a risk estimate sees it."""
+
+    def mean(self, cases: Cases) -> Array: ...
+
+    def log_density(self, cases: Cases) -> Array: ...
+
+
+class Family(Storable, BaseEstimator, ABC):
+    """How a case's observation depends on its parameter.
+
+    Examples
+    --------
+    >>> from skeb.families import Family, Normal
+    >>> isinstance(Normal(), Family)
+    True
+    """
+
+    # A *position* is a parameter on the scale of ``_link``, where the noise is about ``_noise``
+    # whatever the parameter. Methods broadcast, so cases given as a column and components given
+    # as a row yield a matrix. The names are private so that a subclass's settings cannot hide them.
+
+    _kernel: Kernel
+    _bounds = (0.0, np.inf)
+    _null_value: Any = 0.0  # the parameter that many cases may share exactly
+    _null_df: Any = None  # of a statistic that is a sum of squares
+    _axis: Any = Axis()
+    _is_truncated: Any = False
+    _noise_field = _noise_name = ""
+    _what_to_check = "the noise is right"
+    _filter_remedy = ""
+    _is_normal = _is_location = _is_discrete = _takes_negatives = False
+    _has_tweedie = _scores_squared_error = True
+
+    @abstractmethod
+    def log_likelihood(self, cases: Cases, parameters: Array) -> Array:
+        """Return the log density of each case given its parameter."""
+
+    # ---- Settings and input
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _checked(self: Self) -> Self:
+        """Check the settings, and return a copy that later changes to them cannot reach."""
+        return self._with()
+
+    def _with(self: Self, **attributes: Any) -> Self:
+        other = copy(self)
+        other.__dict__.update(attributes)
+        return other
+
+    def _positive(self, name: str) -> float:
+        value = getattr(self, name)
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if not (is_number and MIN_MAGNITUDE <= value <= MAX_MAGNITUDE):
+            raise ValueError(
+                f"{name} of {self._name} must be one positive, finite number, not {value!r}. What "
+                "differs from case to case goes in a column of X."
+            )
+        return float(value)
+
+    def _noise_columns(self) -> ColumnSpec:
+        return None
+
+    def _violations(self, cases: Cases) -> Iterator[Violation]:
+        yield from ()
+
+    def _for_column(self, summary: Cases) -> tuple[Cases, "Family"]:
+        """Return the cases that are real measurements, and the family that reads them all."""
+        return summary, self
+
+    def _measured(self, values: Array) -> Array:
+        """Replace any value that is no real measurement by the one that it is read as."""
+        return values
+
+    # ---- Scales
+
+    @abstractmethod
+    def _link(self, parameters: Array) -> Array: ...
+
+    @abstractmethod
+    def _inverse_link(self, positions: Array) -> Array:
+        """Map any real position to a valid parameter, by reflection at a bound."""
+
+    @abstractmethod
+    def _noise(self, cases: Cases = COMMON) -> Any: ...
+
+    def _estimate(self, cases: Cases) -> Array:
+        """Return the estimate that ignores the other cases."""
+        return cases.value
+
+    def _expected_value(self, parameters: Array) -> Array:
+        """Invert ``_estimate`` for cases of the common noise."""
+        return parameters
+
+    def _position(self, cases: Cases) -> Array:
+        """Return the position of each case's own estimate."""
+        return self._link(self._estimate(cases))
+
+    def _stabilize(self, cases: Cases) -> Array:
+        return self._position(cases)
+
+    def _destabilize(self, positions: Array, cases: Cases = COMMON) -> Array:
+        return self._inverse_link(positions)
+
+    def _search_range(self, low: float, high: float) -> tuple[float, float]:
+        """Widen the range of the estimates' positions to where the prior may put weight."""
+        return low, high
+
+    def _outcomes(self, low: float, high: float) -> tuple[float, float]:
+        """Narrow a range of counts to those that can occur."""
+        return max(low, 0.0), high
+
+    def _components(self, positions: Any, widths: Any) -> tuple[Array, Array]:
+        """Return the mean and sd of the parameter when its position is normal."""
+        positions, widths = np.broadcast_arrays(positions, widths)
+        draws = self._inverse_link(positions[..., None] + widths[..., None] * _NODES)
+        means = draws @ _NODE_WEIGHTS
+        sds = np.sqrt((draws - means[..., None]) ** 2 @ _NODE_WEIGHTS)
+        is_atom = (widths == 0) | (sds <= 1e-9 * means)
+        return np.where(is_atom, self._inverse_link(positions), means), np.where(is_atom, 0, sds)
+
+    def _components_at(self, positions: Array, widths: Array) -> tuple[Array, Array]:
+        """Return wide components whose means stay at the positions, however curved the link."""
+        centers = self._inverse_link(positions)
+        spreads = self._components(positions, widths)[1]
+        room = np.minimum(centers - self._bounds[0], self._bounds[1] - centers)
+        return centers, np.minimum(spreads, 0.7 * room)
+
+    def _standard_error(self, cases: Cases) -> Array:
+        return self._components(self._position(cases), self._noise(cases))[1]
+
+    def _center_and_spread(self, positions: Array, weights: Array) -> tuple[float, float]:
+        """Summarise a rough fit of the prior, which has these weights at these positions."""
+        center = float(weights @ positions)
+        return center, float(np.sqrt(weights @ (positions - center) ** 2))
+
+    @abstractmethod
+    def _diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
+        """Return centers, spreads and weights of a prior with tails that reach any case."""
+
+    # ---- Priors
+
+    def _log_marginal(self, cases: Cases, centers: Array, spreads: Array) -> Array:
+        """Return the log density of each case under each component, as a new matrix."""
+        cases, smooth = cases[:, None], spreads > 0
+        if not smooth.any():
+            return self.log_likelihood(cases, centers)
+        if smooth.all():
+            return self._log_predictive(cases, centers, spreads)
+        result = np.empty((len(cases), len(spreads)))
+        result[:, ~smooth] = self.log_likelihood(cases, centers[..., ~smooth])
+        result[:, smooth] = self._log_predictive(cases, centers[..., smooth], spreads[smooth])
+        return result
+
+    @abstractmethod
+    def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
+        """Return the log density of a case whose parameter comes from a smooth component."""
+
+    @abstractmethod
+    def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:
+        """Return the posterior mean and sd within a smooth component."""
+
+    @abstractmethod
+    def _sample(
+        self, centers: Array, spreads: Array, cases: Cases, rng: np.random.Generator
+    ) -> Array:
+        """Draw one value from each of the given components."""
+
+    # ---- Densities
+
+    def _tweedie(self, density: LogDensity, values: Array) -> Moments:
+        """Return the posterior moments that a marginal density implies."""
+        raise NotImplementedError
+
+    def _natural_parameter(self, parameters: Array) -> Array:
+        raise ValueError(
+            f"The {self._name} family is not an exponential family, so it has no natural "
+            "parameter. Use posterior(X) instead."
+        )
+
+    def _natural_tweedie(self, density: LogDensity, values: Array) -> Moments:
+        """Return the posterior moments of the natural parameter (Efron 2011, equation 2.7)."""
+        raise NotImplementedError
+
+    # ---- Testing
+
+    def _null_distribution(self) -> Any:
+        """Return the frozen distribution of a null case's value over its noise."""
+        raise ValueError(
+            f"The {self._name} family has no null distribution to test against. Use Normal or "
+            "ChiSquared, converting the p-values with skeb.fdr.p_to_z if need be."
+        )
+
+    # ---- Scoring
+
+    @abstractmethod
+    def _risk(self, rule: Rule, cases: Cases) -> Array:
+        """Estimate each case's loss, without bias, for a rule fitted on other cases."""
+
+
+def count_violations(
+    counts: Array, noun: str, in_noise_column: bool = False
+) -> Iterator[Violation]:
+    """Yield the rules that any count must keep."""
+    yield Violation(
+        counts < 0,
+        f"Negative values in data cannot be {noun}",
+        "Correct the value, or mark it as missing with NaN",
+        in_noise_column,
+    )
+    yield Violation(
+        np.abs(counts - np.rint(counts)) > 1e-8,
+        f"{noun.capitalize()} must be whole numbers",
+        "Pass the raw counts, not rates or proportions",
+        in_noise_column,
+    )
+    yield Violation(
+        counts > MAX_COUNT,
+        f"{noun.capitalize()} above {MAX_COUNT:g} are not supported",
+        "Use the Normal family with standard errors, which is as good at that size",
+        in_noise_column,
+    )
+
+
+def widening_scales(n_scales: int) -> tuple[Array, Array]:
+    """Return scales that grow fourfold, with weights so small that they add little variance."""
+    scales = 4.0 ** np.arange(n_scales)
+    return scales, scales**-3 / (scales**-3).sum()

@@ -1,0 +1,1 @@
+"""From whatever holds a user's numbers to checked ``Cases``."""

@@ -1,0 +1,197 @@
+"""Which columns of X are values, which state their noise, and whether the cases are valid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skeb._core.cases import Cases
+from skeb._core.family import Family, Violation
+from skeb._core.reading.table import RawTable, Table
+from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
+from skeb._storage import stored
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
+
+_FLATTEN = "make the labels strings, with X.columns = ['_'.join(map(str, c)) for c in X.columns]"
+_NOT_LIMITS = " If these are 95% confidence limits, the standard error is (upper - lower) / 3.92."
+
+
+@stored("layout")
+@dataclass(frozen=True)
+class Layout:
+    family: Family
+    value_columns: tuple[int, ...]
+    noise_columns: tuple[int, ...]  # empty, or one for each value column
+    covariate_columns: tuple[int, ...] = ()
+
+    @classmethod
+    def resolve(
+        cls, family: Family, table: Table | RawTable, named_covariates: Any = None
+    ) -> "Layout":
+        family, n_columns = family._checked(), len(table.columns)
+        named, role = family._noise_columns(), family._noise_name
+        noises = () if named is None else find_columns(named, table, role)
+        covariates = (
+            () if named_covariates is None else find_columns(named_covariates, table, "covariate")
+        )
+        values = tuple(place for place in range(n_columns) if place not in noises + covariates)
+        if named is not None and len(values) != len(noises):
+            is_pair = family._is_normal and len(noises) == 2 * len(values)
+            raise ValueError(
+                f"X has {len(values)} column(s) of values but the family names {len(noises)} for "
+                f"the {role}. Pass no other columns, and name one for each column of values, in a "
+                "list." + (_NOT_LIMITS if is_pair else "")
+            )
+        if named_covariates is not None and not (values and covariates):
+            raise ValueError(
+                f"X has {n_columns} feature(s), of which {len(covariates)} are covariates. It "
+                "needs at least one covariate and one column of estimates."
+            )
+        return cls(family, values, noises, covariates)
+
+    @property
+    def n_columns(self) -> int:
+        return len({*self.value_columns, *self.noise_columns, *self.covariate_columns})
+
+    def without_covariates(self) -> tuple["Layout", list[int]]:
+        """Return the layout of X with its covariates removed, and the columns that remain."""
+        kept = sorted({*self.value_columns, *self.noise_columns})
+        places = {old: new for new, old in enumerate(kept)}
+        moved = (
+            tuple(places[old] for old in own) for own in (self.value_columns, self.noise_columns)
+        )
+        return Layout(self.family, *moved), kept
+
+    def require_normal(self, estimator: Any, remedy: str) -> None:
+        if not self.family._is_normal:
+            raise ValueError(
+                f"{type(estimator).__name__} needs the Normal family, not "
+                f"{self.family._name}. {remedy}"
+            )
+
+    def cases(self, table: Table) -> list[Cases]:
+        """Return each value column's cases, having checked them."""
+        pairs = zip_longest(self.value_columns, self.noise_columns)
+        columns = [self._checked(table, *pair) for pair in pairs]
+        if not self.covariate_columns:
+            return columns
+        for place in self.covariate_columns:
+            if (huge := np.abs(table.columns[place]) > MAX_MAGNITUDE).any():
+                table.refuse(
+                    place, huge, "A covariate is infinite or huge", "Use NaN if it is missing"
+                )
+        covariates = np.column_stack([table.columns[place] for place in self.covariate_columns])
+        missing = np.isnan(covariates).any(axis=1)
+        return [
+            replace(cases, value=np.where(missing, np.nan, cases.value), covariates=covariates)
+            for cases in columns
+        ]
+
+    def _checked(self, table: Table, value_column: int, noise_column: int | None) -> Cases:
+        fields: dict[str, Any] = {"value": table.columns[value_column]}
+        if noise_column is not None:
+            fields[self.family._noise_field] = table.columns[noise_column]
+        cases = Cases(**fields)
+        for rule in self._violations(cases):
+            if rule.rows.any():
+                column = noise_column if rule.in_noise_column else value_column
+                assert column is not None
+                table.refuse(column, rule.rows, rule.problem, rule.remedy)
+        return cases
+
+    def _violations(self, cases: Cases) -> Iterator[Violation]:
+        # The extremes settle the common case without a mask; NaN fails the comparison.
+        if not (cases.value.min() >= -MAX_MAGNITUDE and cases.value.max() <= MAX_MAGNITUDE):
+            yield Violation(
+                np.isinf(cases.value), "X contains infinity", "Use NaN for a case that is missing"
+            )
+            yield Violation(
+                np.abs(cases.value) > MAX_MAGNITUDE,
+                f"Values beyond ±{MAX_MAGNITUDE:g} are not supported",
+                "Change the units",
+            )
+        yield from self.family._violations(cases)
+        if (column := cases.noise_column) is not None:
+            yield Violation(
+                cases.is_informative & ((column < MIN_MAGNITUDE) | (column > MAX_MAGNITUDE)),
+                f"The {self.family._noise_name} must lie between {MIN_MAGNITUDE:g} and "
+                f"{MAX_MAGNITUDE:g}",
+                "Change the units",
+                in_noise_column=True,
+            )
+
+
+def checked_cases(table: Table, family: Family) -> tuple[list[Cases], Family]:
+    """Return the cases in a table that no estimator reads, and the family that checked them."""
+    layout = Layout.resolve(family, table)
+    return layout.cases(table), layout.family
+
+
+def find_columns(named: Any, table: Table | RawTable, role: str) -> tuple[int, ...]:
+    """Return the positions of one or several columns named by label or by position."""
+    labels = table.labels
+    if isinstance(named, tuple) and any(_is_label(label, named) for label in labels or ()):
+        raise ValueError(
+            f"A tuple lists several columns, so {named} cannot name the one column that has this "
+            f"tuple as its label. For the {role}, put it in a list, as [{named}], or {_FLATTEN}."
+        )
+    is_several = isinstance(named, list | tuple) or np.ndim(named) > 0
+    return tuple(
+        _by_position(int(name), table, role)
+        if isinstance(name, Integral) and not isinstance(name, bool)
+        else _by_label(name, labels, role)
+        for name in (named if is_several else [named])
+    )
+
+
+def _is_label(label: Any, name: Any) -> bool:
+    """Compare like with like, since True equals 1 and NumPy compares a tuple item by item."""
+    kind = tuple if isinstance(name, tuple) else Real
+    return isinstance(label, kind) and not isinstance(label, bool) and bool(label == name)
+
+
+def _by_position(position: int, table: Table | RawTable, role: str) -> int:
+    n_columns, labels = len(table.columns), table.labels or []
+    namesakes = [place for place, label in enumerate(labels) if _is_label(label, position)]
+    by_label = (
+        f"An integer is a position, never a label. For the column with the label {position}, make "
+        f"the labels strings, with X.rename(columns=str), and name it '{position}'."
+    )
+    if not -n_columns <= position < n_columns:
+        remedy = by_label if namesakes else "Add that column to X, or give a position that exists."
+        raise ValueError(
+            f"X has no column {position} for the {role}: it has {n_columns} column(s). {remedy}"
+        )
+    place = position % n_columns
+    if namesakes and place not in namesakes:
+        warn(
+            f"The {role} is read from position {position}, which has the label {labels[place]}. "
+            f"{by_label} Do the same to confirm '{labels[place]}'.",
+            DataWarning,
+        )
+    return place
+
+
+def _by_label(name: Any, labels: list[Any] | None, role: str) -> int:
+    if labels is None:
+        raise ValueError(
+            f"X has no column {name!r} for the {role}, because it has no column labels. Pass "
+            "a DataFrame (in a Pipeline, call set_output(transform='pandas')), or give the "
+            "column's position."
+        )
+    if labels.count(name) == 1:
+        return labels.index(name)
+    tuples = [label for label in labels if isinstance(label, tuple)]
+    if tuples and name not in labels:
+        raise ValueError(
+            f"X has no column {name!r} for the {role}: its labels are tuples, as in a MultiIndex. "
+            f"Give a whole tuple inside a list, such as [{tuples[-1]}], or {_FLATTEN}."
+        )
+    raise ValueError(
+        f"X needs exactly one column {name!r} for the {role}, but its columns are {labels}. Add "
+        "that column to X, or correct the name."
+    )

@@ -1,0 +1,44 @@
+"""Force a density's rule to be nondecreasing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from skeb._core import Cases, Model, Moments, View
+from skeb._core.density_model import DensityModel
+from skeb._numerics.arrays import Array
+from skeb._storage import stored
+
+
+@stored("monotone")
+@dataclass(frozen=True, kw_only=True)
+class MonotoneView(View):
+    """The posterior mean runs through ``means`` at ``nodes``, and keeps its distance beyond."""
+
+    inner: DensityModel
+    nodes: Array
+    means: Array
+
+    def prior_at(self, cases: Cases) -> Moments:
+        beyond = cases.value - np.clip(cases.value, self.nodes[0], self.nodes[-1])
+        means = np.interp(cases.value, self.nodes, self.means) + beyond
+        return self.inner.prior_at(cases)._replace(mean=np.clip(means, *self.family._bounds))
+
+
+def make_monotone(model: DensityModel) -> Model:
+    """Return the nondecreasing rule nearest to a density's, in squared error under that density."""
+    density, family = model.density, model.family
+    tail = np.geomspace(1.001, 1e4, 2000)
+    t = density.center + density.radius * np.r_[-tail[::-1], np.linspace(-1, 1, 2001), tail]
+    nodes = density.axis.inverse(t)
+    nodes = np.maximum(np.rint(nodes) if family._is_discrete else nodes, family._bounds[0])
+    nodes = np.unique(nodes)
+    if len(nodes) < 2:
+        return model
+    # The tails are not fitted, so they follow the fitted part and do not pull on it.
+    is_fitted = np.abs(density.axis.forward(nodes) - density.center) <= density.radius * 1.001
+    log_weights = np.where(is_fitted, density(nodes) + np.log(np.gradient(nodes)), -1e300)
+    weights = np.exp(np.maximum(log_weights - log_weights.max(), -30))
+    means = isotonic_regression(model.mean(Cases(nodes)), weights=weights).x
+    return MonotoneView.of(model, nodes=nodes, means=means)
