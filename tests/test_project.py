@@ -49,6 +49,26 @@ def test_every_public_object_has_an_example_and_a_place_in_the_manual(item):
     assert re.search(rf"\b{item.__name__}\n", (ROOT / "doc/api.rst").read_text("utf-8"))
 
 
+def test_the_walk_through_shrink_lists_calls_in_their_order():
+    page = (ROOT / "doc/contributing.rst").read_text("utf-8")
+    listed = re.findall(r"(?m)^   (\S+\.py) +(\w+)", page)
+    estimates, calls = skeb.datasets.make_gamnormal(200, random_state=0)[0], []
+
+    def record(frame, event, _):
+        if event == "call":
+            calls.append((frame.f_globals.get("__name__"), frame.f_code.co_name))
+
+    sys.setprofile(record)
+    try:
+        skeb.shrink(estimates)
+    finally:
+        sys.setprofile(None)
+    remaining = iter(calls)
+    for path, function in listed:
+        assert (f"skeb.{path[:-3].replace('/', '.')}", function) in remaining
+    assert len(listed) > 10
+
+
 def test_the_readme_example_runs(capsys):
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S):
         exec(code, {})

@@ -9,10 +9,8 @@ import numpy as np
 from skeb._base import scoring
 from skeb._base.estimator import ColumnEstimator
 from skeb._base.noise_checks.diagnosis import Fault
-from skeb._core import Cases
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, DensityModel, Layout
 from skeb._core.model import LOOKUP_ERROR
-from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
 
 

@@ -16,14 +16,11 @@ from skeb._base.parameters import check_nested
 from skeb._base.review import Column, count_exact, review
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
-from skeb._core import Cases, Family, Model
+from skeb._core import Cases, ColumnSpec, Family, Layout, Model, summarize
 from skeb._core.cases import with_weights
-from skeb._core.family import ColumnSpec
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.labels import read_numbers
-from skeb._core.reading.layout import Layout
-from skeb._core.reading.table import RawTable, check_names, read_raw_table, read_weights
-from skeb._core.summary import summarize
+from skeb._core.reading.table import Table, check_names, read_table, read_weights
 from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.families import Normal
@@ -158,10 +155,10 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
     def _read_and_fit(self, X: Any, sample_weight: Any) -> list[Cases]:
         X, sample_weight = both_in_memory(X, sample_weight)
         with all_or_nothing(self):
-            raw = read_raw_table(X)
-            self._start_fit(self._layout_of(raw), raw.labels)
-            columns = self._cases(X, raw, reset=True)
-            weighted = with_weights(columns, read_weights(sample_weight, X, raw.index))
+            table = read_table(X)
+            self._start_fit(self._layout_of(table), table.labels)
+            columns = self._cases(X, table, reset=True)
+            weighted = with_weights(columns, read_weights(sample_weight, X, table.index))
             summaries = [summarize(cases, self._layout.family) for cases in weighted]
             self._fit_columns(review(self, summaries, count_exact(weighted)), self.n_jobs)
         return columns
@@ -187,20 +184,20 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
 
     # ---- Reading
 
-    def _layout_of(self, raw: RawTable) -> Layout:
+    def _layout_of(self, table: Table) -> Layout:
         self._validate_params()
-        return Layout.resolve(self._family(), raw, self._covariate_columns())
+        return Layout.resolve(self._family(), table, self._covariate_columns())
 
     def _read(self, X: Any) -> tuple[list[Cases], pd.Index]:
         check_is_fitted(self)
-        raw = read_raw_table(X)
-        check_names(self, raw.labels, len(raw.columns), reset=False)
-        return self._cases(X, raw, reset=False), raw.index
+        table = read_table(X)
+        check_names(self, table.labels, len(table.columns), reset=False)
+        return self._cases(X, table, reset=False), table.index
 
-    def _cases(self, X: Any, raw: RawTable, reset: bool) -> list[Cases]:
+    def _cases(self, X: Any, table: Table, reset: bool) -> list[Cases]:
         for place in self._layout.covariate_columns:
-            raw.columns[place] = read_numbers(X, raw, place)
-        return self._layout.cases(raw.as_floats())
+            table.columns[place] = read_numbers(X, table, place)
+        return self._layout.cases(table)
 
     # ---- Answering
 

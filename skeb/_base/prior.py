@@ -1,14 +1,18 @@
-"""The base of the priors."""
+"""The base of the priors, and the fit that those with free weights share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 from skeb._base import scoring
 from skeb._base.estimator import ColumnEstimator
+from skeb._base.running import warn_unconverged
 from skeb._base.sklearn_private import Interval
+from skeb._core import Cases, Family, PriorModel, reference_cases
+from skeb._core.free_weights import FreeWeightsModel, fit_free_weights, working_cases
+from skeb._core.grids import Grid
 from skeb._core.mixture import support_order
-from skeb._core.prior_model import PriorModel
 
 GRID_CONSTRAINTS: dict[str, list[Any]] = {
     "grid": [Interval(Integral, 2, None, closed="left"), "array-like", range, None],
@@ -46,3 +50,18 @@ class Prior(ColumnEstimator):
             "spreads_": mixture.spreads,
             "weights_": mixture.weights,
         }
+
+
+def fit_on_grid(
+    summary: Cases, family: Family, grid: Grid, tol: float, max_iter: int, bonus: float = 0
+) -> FreeWeightsModel:
+    """Return the likeliest mixture of a grid's components, and warn if it was not reached."""
+    cases = working_cases(summary, family, grid)
+    model = fit_free_weights(cases, family, grid, tol, max_iter, bonus)
+    # A search that stalls a little above the tolerance has reached rounding error.
+    if model.gap > max(tol, 0 if model.n_iter == max_iter else 1e-5):
+        warn_unconverged(
+            "The fit of the prior's weights",
+            f"Its optimality gap is {model.gap:.2g}. Raise max_iter, or use fewer components.",
+        )
+    return replace(model, reference=reference_cases(cases, family), n_iter=max(model.n_iter, 1))

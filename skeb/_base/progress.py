@@ -1,4 +1,7 @@
-"""A one-line progress display for long work."""
+"""A one-line progress display for long work.
+
+tqdm would start a monitor thread and fix the start method of the user's multiprocessing.
+"""
 
 import sys
 import time

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from skeb._base.estimator import ColumnEstimator
-from skeb._core import Cases, Model
+from skeb._core import Cases, Model, summarize
 from skeb._core.cases import with_weights
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.table import read_weights
-from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array
 
 # How closely a table must match a log density, which is summed over many cases.

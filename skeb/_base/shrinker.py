@@ -9,9 +9,7 @@ from skeb._base.noise_checks.diagnosis import Fault
 from skeb._base.prior import Prior
 from skeb._base.review import Column
 from skeb._base.running import run_jobs
-from skeb._core import Family
-from skeb._core.reading.layout import Layout
-from skeb._core.summary import pooled
+from skeb._core import Family, Layout, pooled
 
 Marginal: TypeAlias = Prior | Density
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._core import Cases, Family
-from skeb._core.family import Rule
 from skeb._core.model import AnyModel, Choice
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_DF
@@ -105,7 +104,7 @@ def tune(
 
 
 def losses_and_optimism(
-    rule: Rule, family: Family, cases: Cases, pulls: Array
+    rule: Any, family: Family, cases: Cases, pulls: Array
 ) -> tuple[Array, Array]:
     """Return each case's loss, and how much that rises when its own pull on the fit is undone.
 

@@ -4,9 +4,12 @@ table -read-> Cases -summarize-> Cases -fit-> Model -prior_at-> Mixture -update-
 """
 
 from skeb._core.cases import Cases
+from skeb._core.compression import compress, reference_cases
 from skeb._core.conditional import Conditional
-from skeb._core.family import Family, Moments
-from skeb._core.mixture import Mixture
+from skeb._core.density_model import DensityModel
+from skeb._core.family import COMMON, ColumnSpec, Family, Moments, Rule, Violation
+from skeb._core.mixture import Mixture, UncertainMixture
 from skeb._core.model import Model, View
-
-__all__ = ["Cases", "Conditional", "Family", "Mixture", "Model", "Moments", "View"]
+from skeb._core.prior_model import PriorModel
+from skeb._core.reading.layout import Layout
+from skeb._core.summary import pooled, summarize

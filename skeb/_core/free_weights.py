@@ -1,6 +1,7 @@
 """Fit the weights of fixed components to a summary."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +10,34 @@ from skeb._core.compression import compress
 from skeb._core.family import Family
 from skeb._core.grids import Grid
 from skeb._core.mixture import Mixture, UncertainMixture
+from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
+from skeb._storage import stored
 
 # A matrix of likelihoods is kept to about this many numbers.
 _MAX_MATRIX = 1e7
 
 
-class FreeWeights(NamedTuple):
-    prior: UncertainMixture
+@stored("free_weights_prior")
+@dataclass(frozen=True, kw_only=True)
+class FreeWeightsModel(PriorModel):
+    """No weights on ``grid`` have a mean log-likelihood higher by more than ``gap``."""
+
+    grid: Grid
     gap: float
-    n_iter: int
+
+    def describe(self) -> dict[str, Any]:
+        """List every component of the grid, with or without weight, and any that outliers added."""
+        mixture = self.mixture
+        pairs = np.r_[np.c_[mixture.centers, mixture.spreads], np.column_stack(self.grid) + 0.0]
+        distinct, places = np.unique(pairs, axis=0, return_inverse=True)
+        return {
+            "support_": distinct[:, 0],
+            "spreads_": distinct[:, 1],
+            "weights_": np.bincount(places.ravel()[: len(mixture)], mixture.weights, len(distinct)),
+            "optimality_gap_": self.gap,
+        }
 
 
 def working_cases(summary: Cases, family: Family, grid: Grid) -> Cases:
@@ -53,7 +71,7 @@ def uncertain_prior(
 
 def fit_free_weights(
     cases: Cases, family: Family, grid: Grid, tol: float, max_iter: int, bonus: float = 0
-) -> FreeWeights:
+) -> FreeWeightsModel:
     """Find the maximum-likelihood weights, with the errors of those that are not zero.
 
     ``bonus`` adds that many imaginary cases that only the first component can explain.
@@ -66,4 +84,7 @@ def fit_free_weights(
     joint = matrix[:, used] * weights[used]
     errors = log_weight_errors(joint / joint.sum(axis=1, keepdims=True), counts)
     support = Grid(grid.centers[used], grid.spreads[used])
-    return FreeWeights(uncertain_prior(support, weights[used], errors), gap, n_iter)
+    prior = uncertain_prior(support, weights[used], errors)
+    return FreeWeightsModel(
+        family=family, reference=cases, prior=prior, n_iter=n_iter, grid=grid, gap=gap
+    )

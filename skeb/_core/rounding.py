@@ -5,6 +5,7 @@ import numpy as np
 from skeb._core.cases import Cases
 from skeb._numerics.arrays import Array
 
+# Any values fit a fine enough lattice, and rounding to one this fine is harmless.
 _MAX_STEPS = 50_000
 
 # What a heap of about 1% adds among null cases, and the standard errors (0.1%) by which to pass it.

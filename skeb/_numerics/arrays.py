@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+# Near the least normal double, so that its log and its reciprocal are finite.
 TINY = 1e-300
 
 # Temporaries of this many doubles stay in the processor's cache.

@@ -83,7 +83,11 @@ class Curve:
         return weights
 
     def start(self, grid: CurveGrid) -> tuple[Array, Array, Array]:
-        """Return starting parameters, and the means and sds of their priors."""
+        """Return starting parameters, and the means and sds of their priors.
+
+        Those are in units of the data's spread, and wide enough for any shape that the data could
+        show. They act as the price of each parameter, and were set along with the head starts.
+        """
         mass = grid.pilot.copy()
         if self.atom:
             mass[np.abs(grid.positions - grid.null) < 0.8 * grid.noise] = 0

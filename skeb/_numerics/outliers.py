@@ -4,6 +4,7 @@ import numpy as np
 
 from skeb._numerics.arrays import Array, weighted_quantile
 
+# A rule of thumb: a larger group is part of the prior's shape, and is fitted with the rest.
 MAX_OUTLIER_SHARE = 0.01
 
 

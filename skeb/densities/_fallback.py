@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from skeb._core import Cases, Family
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, DensityModel, Family
 from skeb._core.model import Choice
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.log_density import LogDensity

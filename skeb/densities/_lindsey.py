@@ -7,12 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.density import Density
-from skeb._base.running import warn_unconverged
-from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._base import Density, Interval, StrOptions, warn_unconverged
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
-from skeb._core import Cases, Family
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, DensityModel, Family
 from skeb._numerics.arrays import Array, inverse_root
 from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE, check_size
 from skeb._numerics.log_density import LogDensity

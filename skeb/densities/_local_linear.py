@@ -7,10 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import softmax
 
-from skeb._base.density import Density
-from skeb._base.sklearn_private import Interval
-from skeb._core import Cases, Family
-from skeb._core.density_model import DensityModel
+from skeb._base import Density, Interval
+from skeb._core import Cases, DensityModel, Family
 from skeb._numerics.arrays import Array
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.roots import roots

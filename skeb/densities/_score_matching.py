@@ -5,11 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.density import Density
+from skeb._base import Density
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
-from skeb._core import Cases, Family
-from skeb._core.density_model import DensityModel
-from skeb._core.reading.layout import Layout
+from skeb._core import Cases, DensityModel, Family, Layout
 from skeb._core.rounding import rounding_step
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.limits import MAX_DF

@@ -7,9 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
-from skeb._core import Cases, Family
-from skeb._core.compression import compress
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, DensityModel, Family, compress
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.splines import Basis, common_basis
 
@@ -50,9 +48,6 @@ class _Nudged:
         steps = (self.model.family._axis.forward(cases.value) - self.ends[0]) / np.ptp(self.ends)
         # The losses of the extreme cases look a little beyond them.
         return self.model.mean(cases) + self.changes(np.clip(steps, -0.02, 1.02))
-
-    def log_density(self, cases: Cases) -> Array:
-        raise NotImplementedError("Every family that has a Tweedie formula is scored by its means.")
 
 
 def appraise(model: DensityModel, cases: Cases, directions: Array, pulls: Array) -> Appraisal:

@@ -9,16 +9,15 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.estimator import ColumnEstimator
+from skeb._base import ColumnEstimator, all_or_nothing
 from skeb._base.optional import import_extra
 from skeb._base.progress import Progress
 from skeb._base.review import count_exact, review
-from skeb._base.running import all_or_nothing
-from skeb._core import Cases
+from skeb._core import Cases, summarize
 from skeb._core.cases import with_weights
 from skeb._core.reading.cells import CellError
-from skeb._core.reading.table import read_frequencies, read_raw_table
-from skeb._core.summary import merge, summarize
+from skeb._core.reading.table import read_frequencies, read_table
+from skeb._core.summary import merge
 from skeb._numerics.arrays import Array, blocks
 from skeb.distributed._partitions import by_rows, is_frame, weighted_partitions
 
@@ -82,7 +81,7 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
     example = np.zeros((1, len(X.columns) if is_frame(X) else X.shape[1]))
     example = pd.DataFrame(example, columns=X.columns) if is_frame(X) else example
     with all_or_nothing(estimator):
-        header = read_raw_table(example)
+        header = read_table(example)
         estimator._start_fit(estimator._layout_of(header), header.labels)
         reader = clone(estimator)._start_fit(estimator._layout, header.labels)
         shared = dask.delayed(reader, traverse=False)

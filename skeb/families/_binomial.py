@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._core import Cases, Family
-from skeb._core.family import COMMON, ColumnSpec, Rule, Violation, count_violations
+from skeb._core import COMMON, Cases, ColumnSpec, Family, Rule, Violation
+from skeb._core.family import count_violations
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import BetaKernel
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._core import Cases, Family, Moments
-from skeb._core.family import COMMON, Rule, Violation, widening_scales
+from skeb._core import COMMON, Cases, Family, Moments, Rule, Violation
+from skeb._core.family import widening_scales
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import InverseGammaKernel

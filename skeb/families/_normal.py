@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skeb._core import Cases, Family, Moments
-from skeb._core.family import COMMON, ColumnSpec, Rule, Violation, widening_scales
+from skeb._core import COMMON, Cases, ColumnSpec, Family, Moments, Rule, Violation
+from skeb._core.family import widening_scales
 from skeb._numerics.arrays import Array
 from skeb._numerics.kernels import LOG_SQRT_2PI, NormalKernel
 from skeb._numerics.log_density import LogDensity

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skeb._core import Cases, Family, Moments
-from skeb._core.family import COMMON, ColumnSpec, Rule, Violation, count_violations, widening_scales
+from skeb._core import COMMON, Cases, ColumnSpec, Family, Moments, Rule, Violation
+from skeb._core.family import count_violations, widening_scales
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import GammaKernel
 from skeb._numerics.log_density import LogDensity

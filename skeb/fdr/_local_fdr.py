@@ -9,20 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.density import Density
+from skeb._base import Column, Density, Interval, Marginal, Shrinker, StrOptions, run_jobs
 from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
 from skeb._base.noise_checks.evidence import telling_cases
-from skeb._base.review import Column
-from skeb._base.running import run_jobs
-from skeb._base.shrinker import Marginal, Shrinker
-from skeb._base.sklearn_private import Interval, StrOptions
-from skeb._core import Cases, Family, Model
-from skeb._core.compression import reference_cases
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, DensityModel, Family, Layout, Model, PriorModel, reference_cases
 from skeb._core.model import apply_to_present, probability_tolerance
 from skeb._core.null_share import central_null_share, null_statistics
-from skeb._core.prior_model import PriorModel
-from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn

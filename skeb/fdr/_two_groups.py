@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skeb._core import Cases, Conditional, Family, View
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, Conditional, DensityModel, Family, View
 from skeb._core.nonnull import NonNullView
 from skeb._core.null_share import null_ratio
 from skeb._numerics.arrays import Array

@@ -11,8 +11,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.running import all_or_nothing
-from skeb._base.sklearn_private import Interval, check_feature_names_in
+from skeb._base import Interval, all_or_nothing, check_feature_names_in
 from skeb._core.intervals import check_level
 from skeb._core.reading.matrix import read_features, refuse_unusable
 from skeb._numerics.arrays import Array

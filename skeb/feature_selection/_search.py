@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skeb._base.running import run_jobs
+from skeb._base import run_jobs
 from skeb._numerics.arrays import Array, blocks, map_blocks
 from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
 from skeb.feature_selection import _scan

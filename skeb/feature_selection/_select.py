@@ -13,10 +13,8 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skeb._base import Interval, Marginal, StrOptions, all_or_nothing, check_feature_names_in
 from skeb._base.parameters import check_nested
-from skeb._base.running import all_or_nothing
-from skeb._base.shrinker import Marginal
-from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
 from skeb._core.reading.containers import as_pandas, unmask
 from skeb._core.reading.matrix import refuse_unusable
 from skeb._core.reading.table import check_column_order, check_names

@@ -7,13 +7,11 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skeb._base.scoring import held_out
 from skeb._base.searches import final_step
-from skeb._core import Cases, Family
+from skeb._core import Cases, Family, pooled
 from skeb._core.free_weights import fit_free_weights, working_cases
 from skeb._core.grids import make_grid
-from skeb._core.prior_model import PriorModel
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.pairing import check_no_conflict
-from skeb._core.summary import pooled
 
 
 def held_out_risk(estimator: Any, X: Any, sample_weight: Any = None) -> float:
@@ -119,8 +117,7 @@ def _bayes_risk(cases: Cases, family: Family) -> float:
     """
     grid = make_grid(None, cases, family, resolution=0.1, sizes=(50, 200))
     fewer = working_cases(cases, family, grid)
-    prior = fit_free_weights(fewer, family, grid, 1e-6, 100).prior
-    model = PriorModel(family=family, reference=fewer, prior=prior)
+    model = fit_free_weights(fewer, family, grid, 1e-6, 100)
     if family._scores_squared_error:
         return model.risk(cases) + model.mean_regret()
     return model.risk(cases) + fewer.mean(model.leverage(fewer)) / 2

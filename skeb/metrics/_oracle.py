@@ -7,15 +7,11 @@ import numpy as np
 
 from skeb._base.scoring import held_out
 from skeb._base.searches import final_step
-from skeb._core import Cases, Family
-from skeb._core.compression import compress
-from skeb._core.family import COMMON
+from skeb._core import COMMON, Cases, Family, PriorModel, compress, summarize
 from skeb._core.free_weights import uncertain_prior
 from skeb._core.grids import Grid, check_range, sample_space
-from skeb._core.prior_model import PriorModel
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import read_table, read_vector
-from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array, normalize_logs
 from skeb.families import Normal
 

@@ -10,10 +10,9 @@ import pandas as pd
 
 from skeb._base.optional import import_extra
 from skeb._base.searches import final_step
-from skeb._core import Cases, Family
+from skeb._core import Cases, Family, summarize
 from skeb._core.grids import outlying_cases
 from skeb._core.rounding import coarse_step
-from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.

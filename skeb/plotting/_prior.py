@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skeb._core import Conditional
+from skeb._core import Conditional, PriorModel
 from skeb._core.model import innermost
-from skeb._core.prior_model import PriorModel
 from skeb._core.quantiles import quantile
 from skeb._numerics.arrays import Array
 from skeb.plotting._base import BLUE, ORANGE, Display, FittedColumn

@@ -6,14 +6,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.estimator import inherited_family, with_family
-from skeb._base.prior import Prior
-from skeb._core import Cases, Family, Mixture
-from skeb._core.compression import compress, reference_cases
+from skeb._base import Prior, inherited_family, with_family
+from skeb._core import (
+    Cases,
+    Family,
+    Layout,
+    Mixture,
+    PriorModel,
+    UncertainMixture,
+    compress,
+    reference_cases,
+)
 from skeb._core.grids import credible_positions, typical_noise
-from skeb._core.mixture import UncertainMixture, blend_uncertain
-from skeb._core.prior_model import PriorModel
-from skeb._core.reading.layout import Layout
+from skeb._core.mixture import blend_uncertain
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score

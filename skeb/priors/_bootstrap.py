@@ -7,16 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skeb._base.estimator import inherited_family, with_family
-from skeb._base.prior import Prior
-from skeb._base.running import run_jobs
-from skeb._base.sklearn_private import Interval
-from skeb._core import Cases, Family, Mixture
+from skeb._base import Interval, Prior, inherited_family, run_jobs, with_family
+from skeb._core import Cases, Family, Layout, Mixture, PriorModel, summarize
 from skeb._core.free_weights import uncertain_prior
 from skeb._core.grids import Grid, typical_noise
-from skeb._core.prior_model import PriorModel
-from skeb._core.reading.layout import Layout
-from skeb._core.summary import OFFSET, merge, summarize
+from skeb._core.summary import OFFSET, merge
 from skeb._numerics.arrays import Array, blocks, group_labels, outer_root
 from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
 from skeb._warnings import silenced

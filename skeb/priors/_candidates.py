@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skeb._core import Cases, Family, Mixture
+from skeb._core import Cases, Family, Mixture, PriorModel, UncertainMixture
 from skeb._core.free_weights import fit_free_weights, likelihood_matrix
 from skeb._core.grids import Grid, typical_noise, with_atom
-from skeb._core.mixture import UncertainMixture
-from skeb._core.prior_model import PriorModel
 from skeb._numerics import shapes
 from skeb._numerics.curves import Curve, CurveGrid, find_spikes, fit_curve
 from skeb._numerics.limits import FEW_CASES
@@ -93,11 +91,10 @@ def fit_candidates(
         if null is not None:
             components = with_atom(components, null, family)[0]
         tol = max(0.01 / cases.total, 1e-8)
-        prior = fit_free_weights(cases, family, components, tol, 50).prior
-        model = PriorModel(family=family, reference=cases, prior=prior)
+        model = fit_free_weights(cases, family, components, tol, 50)
         score = predictive_score(model, cases) - _FREE_WEIGHTS_PENALTY
         best = max(best, score)
-        yield Candidate(name, prior, score, is_free=True)
+        yield Candidate(name, model.prior, score, is_free=True)
 
     spikes = _separate_spikes(curve_grid, family, typical_noise(cases, family) / noise)
     for name, curve in {

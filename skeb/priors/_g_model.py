@@ -8,16 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils import Bunch
 
-from skeb._base.prior import GRID_CONSTRAINTS, Prior
-from skeb._base.running import warn_unconverged
+from skeb._base import GRID_CONSTRAINTS, Prior, warn_unconverged
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
-from skeb._core import Cases, Family, Mixture
-from skeb._core.compression import reference_cases
+from skeb._core import Cases, Family, Mixture, PriorModel, UncertainMixture, reference_cases
 from skeb._core.free_weights import likelihood_matrix, working_cases
 from skeb._core.grids import Grid, make_grid, sample_space, with_atom
-from skeb._core.mixture import UncertainMixture, support_order
+from skeb._core.mixture import support_order
 from skeb._core.model import Choice
-from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, inverse_root, normalize_logs, outer_root
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
 from skeb._numerics.limits import MAX_GRID_TIMES_DF, check_size

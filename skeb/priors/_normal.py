@@ -6,12 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from skeb._base.prior import Prior
-from skeb._core import Cases, Family, Mixture
-from skeb._core.compression import reference_cases
-from skeb._core.mixture import UncertainMixture
-from skeb._core.prior_model import PriorModel
-from skeb._core.reading.layout import Layout
+from skeb._base import Prior
+from skeb._core import Cases, Family, Layout, Mixture, PriorModel, UncertainMixture, reference_cases
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 from skeb.priors._odd_cases import setting_odd_cases_apart

@@ -3,12 +3,11 @@
 from numbers import Real
 from typing import Any, ClassVar
 
-from skeb._base.prior import GRID_CONSTRAINTS, Prior
-from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._base import GRID_CONSTRAINTS, Interval, Prior, StrOptions, fit_on_grid
 from skeb._core import Cases, Family
+from skeb._core.free_weights import FreeWeightsModel
 from skeb._core.grids import make_grid, with_atom
 from skeb._numerics.limits import FEW_CASES
-from skeb.priors._grid_weights import FreeWeightsModel, fit_free_model
 from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._penalized_em import fit_penalized_em
 
@@ -114,7 +113,7 @@ class NPMLEPrior(Prior):
             grid, atom = with_atom(grid, self.atom, family)
         if self.roughness is not None:
             return fit_penalized_em(summary, family, grid, atom, self.roughness)
-        return fit_free_model(summary, family, grid, self.tol, self.max_iter)
+        return fit_on_grid(summary, family, grid, self.tol, self.max_iter)
 
     def _describe(self, model: FreeWeightsModel) -> dict[str, Any]:
         return model.describe()

@@ -6,14 +6,12 @@ from functools import partial, wraps
 
 import numpy as np
 
-from skeb._base.prior import Prior
-from skeb._core import Cases, Family, Mixture
+from skeb._base import Prior
+from skeb._core import Cases, Family, Mixture, PriorModel, UncertainMixture, reference_cases
 from skeb._core.cases import concatenate
-from skeb._core.compression import reference_cases
 from skeb._core.grids import case_positions, outlying_cases
-from skeb._core.mixture import UncertainMixture, blend, blend_uncertain
+from skeb._core.mixture import blend, blend_uncertain
 from skeb._core.noise_groups import precise_group
-from skeb._core.prior_model import PriorModel
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from skeb._core import Cases, Family
-from skeb._core.compression import reference_cases
-from skeb._core.free_weights import likelihood_matrix, uncertain_prior, working_cases
+from skeb._core import Cases, Family, reference_cases
+from skeb._core.free_weights import (
+    FreeWeightsModel,
+    likelihood_matrix,
+    uncertain_prior,
+    working_cases,
+)
 from skeb._core.grids import Grid, case_positions, local_spacing, typical_noise
 from skeb._numerics.arrays import Array
-from skeb.priors._grid_weights import FreeWeightsModel
 
 # Jiang's (2019) choice.
 _N_STEPS = 100

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.prior import GRID_CONSTRAINTS, Prior
-from skeb._base.sklearn_private import Interval, StrOptions
+from skeb._base import GRID_CONSTRAINTS, Interval, Prior, StrOptions, fit_on_grid
 from skeb._core import Cases, Family
+from skeb._core.free_weights import FreeWeightsModel
 from skeb._core.grids import (
     Grid,
     case_positions,
@@ -15,7 +15,6 @@ from skeb._core.grids import (
     credible_positions,
     typical_noise,
 )
-from skeb.priors._grid_weights import FreeWeightsModel, fit_free_model
 from skeb.priors._odd_cases import setting_odd_cases_apart
 
 # Steps of √2 then span a factor of 1e15, which is all that a double resolves.
@@ -98,7 +97,7 @@ class ScaleMixturePrior(Prior):
         n_widths = min(int(2 * (np.log2(widest) - np.log2(narrowest)) + 1e-6) + 2, _MAX_WIDTHS)
         widths = np.r_[0, np.geomspace(narrowest, widest, n_widths)]
         grid = Grid(*family._components(position, widths))
-        return fit_free_model(summary, family, grid, 1e-7, self.max_iter, self.atom_bonus)
+        return fit_on_grid(summary, family, grid, 1e-7, self.max_iter, self.atom_bonus)
 
     def _describe(self, model: FreeWeightsModel) -> dict[str, Any]:
         return model.describe()

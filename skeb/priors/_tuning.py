@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
-from skeb._core import Cases, Conditional, Family, Mixture
+from skeb._core import Cases, Conditional, Family, Mixture, PriorModel, UncertainMixture
 from skeb._core.grids import typical_noise
-from skeb._core.mixture import UncertainMixture
-from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.exponential_weights import softmax
 

@@ -6,10 +6,9 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.prior import Prior
-from skeb._core import Cases
+from skeb._base import Prior
+from skeb._core import Cases, PriorModel
 from skeb._core.mixture import support_order
-from skeb._core.prior_model import PriorModel
 from skeb._core.reading.cells import read_array
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.layout import checked_cases

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from skeb._core import Cases, Family, Mixture
+from skeb._core import Cases, Family, Mixture, UncertainMixture
 from skeb._core.free_weights import likelihood_matrix
 from skeb._core.grids import Grid, case_positions
-from skeb._core.mixture import UncertainMixture
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.roots import root
 
@@ -35,7 +34,10 @@ _MULTIPLES, _MULTIPLE_SHARES = np.array([0.3, 2.2]), np.array([0.6, 0.4])
 # The share of a one-sided curve's edge that is rounded off.
 _ROUNDED_SHARE = 0.8
 
+# As many as the candidates can have.
 _MAX_SPIKES = 12
+
+# The weights of the least spike that is widened at all, and of one that is widened in full.
 _LEAST_SPIKE, _LARGE_SPIKE = 0.02, 0.5
 
 

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from skeb._base.shrinker import Marginal
-from skeb._base.sklearn_private import Interval
+from skeb._base import Interval, Marginal
 from skeb._core import Cases, Family, Model, View
 from skeb._core.intervals import check_level
 from skeb._core.nonnull import NonNullView

@@ -9,8 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._base.running import all_or_nothing
-from skeb._base.sklearn_private import Interval, StrOptions, check_feature_names_in
+from skeb._base import Interval, StrOptions, all_or_nothing, check_feature_names_in
 from skeb._core.reading.cells import read_array
 from skeb._core.reading.containers import both_in_memory, in_memory, unmask
 from skeb._core.reading.matrix import read_features, refuse_unusable

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from skeb._core import Cases, Model, Moments, View
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, DensityModel, Model, Moments, View
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 

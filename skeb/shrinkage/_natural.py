@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from skeb._core import Cases, Conditional, Moments, View
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, Conditional, DensityModel, Moments, View
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 

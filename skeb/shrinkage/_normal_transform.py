@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skeb._core import Model
+from skeb._core import Model, summarize
 from skeb._core.nonnull import NonNullView
 from skeb._core.null_share import central_null_share
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import Table, read_vector
-from skeb._core.summary import summarize
 from skeb._numerics.arrays import Array
 from skeb._numerics.tails import log_chi2_sf, upper_tail_score
 from skeb.densities import LindseyDensity

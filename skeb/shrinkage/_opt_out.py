@@ -7,12 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit
 
-from skeb._base import scoring
-from skeb._base.shrinker import Marginal, Shrinker
-from skeb._base.sklearn_private import Interval
-from skeb._core import Cases, Conditional, Family, Model, View
+from skeb._base import Interval, Marginal, Shrinker, scoring
+from skeb._core import Cases, Conditional, Family, Layout, Model, View
 from skeb._core.model import probability_tolerance
-from skeb._core.reading.layout import Layout
 from skeb._numerics.arrays import Array
 from skeb._numerics.roots import root
 from skeb._storage import stored

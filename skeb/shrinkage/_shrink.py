@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skeb._base.shrinker import Marginal
+from skeb._base import Marginal
 from skeb._core.intervals import check_interval
 from skeb._core.reading.containers import both_in_memory, unmask
 from skeb._core.reading.pairing import check_same_index, is_numbering

@@ -6,11 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.density import Density
-from skeb._base.sklearn_private import Interval
-from skeb._core import Cases, Conditional
-from skeb._core.density_model import DensityModel
-from skeb._core.reading.table import RawTable
+from skeb._base import Density, Interval
+from skeb._core import Cases, Conditional, DensityModel
+from skeb._core.reading.table import Table
 from skeb._storage import stored
 from skeb.shrinkage._z_corrections import (
     COMPONENT_CENTERS,
@@ -78,12 +76,12 @@ class SkewedTweedie(ZCorrection):
         self.marginal = marginal
         self.n_jobs = n_jobs
 
-    def _cases(self, X: Any, raw: RawTable, reset: bool) -> list[Cases]:
-        columns = super()._cases(X, raw, reset)
+    def _cases(self, X: Any, table: Table, reset: bool) -> list[Cases]:
+        columns = super()._cases(X, table, reset)
         for place, cases in enumerate(columns):
             if (impossible := 1 + self.skewness * cases.value / 2 <= 1e-9).any():
                 problem = f"With skewness {self.skewness:g}, z cannot reach {-2 / self.skewness:g}"
-                raw.as_floats().refuse(place, impossible, problem, "Use a skewness nearer zero")
+                table.as_floats().refuse(place, impossible, problem, "Use a skewness nearer zero")
         return columns
 
     def _fit_column(self, summary: Cases, marginal: DensityModel) -> SkewedView:

@@ -4,10 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base import scoring
-from skeb._base.shrinker import Marginal, Shrinker
-from skeb._core import Cases, Family, Model
-from skeb._core.density_model import DensityModel
+from skeb._base import Marginal, Shrinker, scoring
+from skeb._core import Cases, DensityModel, Family, Model
 from skeb._core.model import innermost
 from skeb.posterior import Posterior
 from skeb.priors import AveragedPrior

@@ -8,11 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
-from skeb._base.density import Density
-from skeb._base.sklearn_private import Interval
-from skeb._core import Cases, Conditional
-from skeb._core.density_model import DensityModel
-from skeb._core.reading.layout import Layout
+from skeb._base import Density, Interval
+from skeb._core import Cases, Conditional, DensityModel, Layout
 from skeb._numerics.arrays import Array, normal_quadrature
 from skeb._numerics.roots import roots
 from skeb._numerics.tails import t_score

@@ -5,11 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base.density import Density
+from skeb._base import Density, Shrinker
 from skeb._base.noise_checks.diagnosis import Fault
-from skeb._base.shrinker import Shrinker
-from skeb._core import Cases, Conditional, Family, View
-from skeb._core.density_model import DensityModel
+from skeb._core import Cases, Conditional, DensityModel, Family, View
 from skeb._core.grids import WIDTH_PER_SPACING
 from skeb._numerics.arrays import Array, normalize_logs
 from skeb._numerics.kernels import NormalKernel

@@ -85,7 +85,7 @@ def test_a_label_needs_a_frame():
         NPMLEPrior(Normal(sd_column="n")).fit(frame().to_numpy())
 
 
-def test_companions_are_paired_in_order_and_consumed():
+def test_noise_columns_are_paired_in_order_and_consumed():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.uniform(0.5, 2, (200, 4)) * [1, 5, 9, 1], columns=["sb", "a", "b", "sa"])
     prior = NPMLEPrior(Normal(sd_column=["sa", "sb"])).set_output(transform="pandas")

@@ -174,13 +174,13 @@ def test_verdicts_are_not_p_values(container):
         false_discovery_rates(flags.astype(int))
 
 
-@pytest.mark.parametrize("strays", [[0.97], [1.0], [0.2, 0.6, 0.99]])
+@pytest.mark.parametrize("outliers", [[0.97], [1.0], [0.2, 0.6, 0.99]])
 @pytest.mark.parametrize("share", [0, 0.2])
 @pytest.mark.parametrize("cutoff", [0.01, 0.05, 0.5])
-def test_strays_do_not_hide_a_filter(strays, share, cutoff):
+def test_outliers_do_not_hide_a_filter(outliers, share, cutoff):
     rng = np.random.default_rng(0)
     p = two_sided(rng, rng.random(20_000) < share)
-    kept = np.r_[p[p < cutoff], strays]
+    kept = np.r_[p[p < cutoff], outliers]
     with pytest.warns(DataWarning, match="filtered"):
         false_discovery_rates(kept)
     with pytest.warns(DataWarning, match="filtered"):

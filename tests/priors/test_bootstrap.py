@@ -40,7 +40,7 @@ def test_an_atom_stays_an_atom():
 
 
 @pytest.mark.parametrize("family", [Binomial(trials_column=1), Poisson(exposure_column=1)])
-def test_companions_are_kept_in_the_simulated_data(family):
+def test_noise_columns_are_kept_in_the_simulated_data(family):
     rng = np.random.default_rng(0)
     sizes = rng.integers(5, 200, 2000)
     X = np.c_[rng.binomial(sizes, rng.beta(2, 20, 2000)), sizes]

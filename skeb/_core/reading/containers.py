@@ -1,6 +1,7 @@
 """Bring other libraries' containers to pandas or NumPy with their labels, types and masks.
 
-Those libraries are optional, so their objects are known by what they offer.
+Those libraries are optional, so their objects are known by what they offer. narwhals would need
+PyArrow for Polars, and would lose nulls in dictionaries and the last digits of large integers.
 """
 
 import re

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skeb._core.reading.cells import read_column
 from skeb._core.reading.containers import library_of
-from skeb._core.reading.table import RawTable
+from skeb._core.reading.table import Table
 from skeb._numerics.arrays import Array, representatives
 from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
@@ -26,9 +26,9 @@ class Labels(NamedTuple):
     distinct: Array
 
     @classmethod
-    def read(cls, X: Any, raw: RawTable, place: int) -> "Labels":
+    def read(cls, X: Any, table: Table, place: int) -> "Labels":
         """Read one column, never by way of floats, which cannot hold every large integer."""
-        column = raw.columns[place]
+        column = table.columns[place]
         if isinstance(X, list | tuple) and all(isinstance(row, list | tuple) for row in X):
             # NumPy has given all the cells one type.
             cells = (None if row[place] is np.ma.masked else row[place] for row in X)
@@ -97,13 +97,13 @@ class Labels(NamedTuple):
             )
 
 
-def read_numbers(X: Any, raw: RawTable, place: int) -> Array:
+def read_numbers(X: Any, table: Table, place: int) -> Array:
     """Read a covariate as floats, and warn if that merges its integers."""
-    name = place if raw.labels is None else raw.labels[place]
-    floats = read_column(raw.columns[place], name, raw.index)
+    name = place if table.labels is None else table.labels[place]
+    floats = read_column(table.columns[place], name, table.index)
     if not (np.abs(floats) >= 2.0**53).any():
         return floats
-    n_given, n_read = len(Labels.read(X, raw, place).distinct), len(pd.factorize(floats)[1])
+    n_given, n_read = len(Labels.read(X, table, place).distinct), len(pd.factorize(floats)[1])
     if n_read < _LEAST_KEPT * n_given:
         warn(
             f"The covariate in column {name!r} has {n_given} distinct values, but they are so "

@@ -10,7 +10,7 @@ import numpy as np
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family, Violation
-from skeb._core.reading.table import RawTable, Table
+from skeb._core.reading.table import Table
 from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._storage import stored
 from skeb._warnings import warn
@@ -29,9 +29,7 @@ class Layout:
     covariate_columns: tuple[int, ...] = ()
 
     @classmethod
-    def resolve(
-        cls, family: Family, table: Table | RawTable, named_covariates: Any = None
-    ) -> "Layout":
+    def resolve(cls, family: Family, table: Table, named_covariates: Any = None) -> "Layout":
         family, n_columns = family._checked(), len(table.columns)
         named, role = family._noise_columns(), family._noise_name
         noises = () if named is None else find_columns(named, table, role)
@@ -75,6 +73,7 @@ class Layout:
 
     def cases(self, table: Table) -> list[Cases]:
         """Return each value column's cases, having checked them."""
+        table = table.as_floats()
         pairs = zip_longest(self.value_columns, self.noise_columns)
         columns = [self._checked(table, *pair) for pair in pairs]
         if not self.covariate_columns:
@@ -131,7 +130,7 @@ def checked_cases(table: Table, family: Family) -> tuple[list[Cases], Family]:
     return layout.cases(table), layout.family
 
 
-def find_columns(named: Any, table: Table | RawTable, role: str) -> tuple[int, ...]:
+def find_columns(named: Any, table: Table, role: str) -> tuple[int, ...]:
     """Return the positions of one or several columns named by label or by position."""
     labels = table.labels
     if isinstance(named, tuple) and any(_is_label(label, named) for label in labels or ()):
@@ -154,7 +153,7 @@ def _is_label(label: Any, name: Any) -> bool:
     return isinstance(label, kind) and not isinstance(label, bool) and bool(label == name)
 
 
-def _by_position(position: int, table: Table | RawTable, role: str) -> int:
+def _by_position(position: int, table: Table, role: str) -> int:
     n_columns, labels = len(table.columns), table.labels or []
     namesakes = [place for place, label in enumerate(labels) if _is_label(label, position)]
     by_label = (

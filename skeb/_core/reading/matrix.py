@@ -41,7 +41,7 @@ def _dense(X: Any, as_categories: bool) -> Array:
         columns = pd.DataFrame(data).items()
         codes = np.column_stack([pd.factorize(column)[0] for _, column in columns])
         return np.where(codes < 0, np.nan, codes)
-    return np.column_stack(read_table(data).columns)
+    return np.column_stack(read_table(data).as_floats().columns)
 
 
 def refuse_unusable(estimator: Any, X: Any, allow_nan: bool) -> None:

@@ -18,9 +18,9 @@ from skeb._numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of float64, which may be views of the user's data and are never written to."""
+    """Columns as the user gave them. They may be views of that data, and are never written to."""
 
-    columns: list[Array]
+    columns: list[Any]
     labels: list[Any] | None
     index: pd.Index
 
@@ -37,26 +37,13 @@ class Table:
         rest = f"{self.columns[column][row]:.12g}{more}. {remedy}."
         raise cell_error(problem, name, row, self.index, rest)
 
-
-@dataclass(frozen=True)
-class RawTable:
-    """Columns as the user gave them."""
-
-    columns: list[Any]
-    labels: list[Any] | None
-    index: pd.Index
-
-    def as_floats(self) -> Table:
+    def as_floats(self) -> "Table":
         names = range(len(self.columns)) if self.labels is None else self.labels
         pairs = zip(self.columns, names, strict=True)
         return Table([read_column(*pair, self.index) for pair in pairs], self.labels, self.index)
 
 
 def read_table(X: Any) -> Table:
-    return read_raw_table(X).as_floats()
-
-
-def read_raw_table(X: Any) -> RawTable:
     """Take apart an array, a list of rows, or any library's table."""
     if not hasattr(X, "get_columns"):
         X = as_pandas(X)
@@ -69,7 +56,7 @@ def read_raw_table(X: Any) -> RawTable:
         raw, labels, index = list(array.T), None, pd.RangeIndex(len(array))
     if not len(raw) or not len(index):
         raise ValueError(f"X has {len(index)} rows and {len(raw)} columns. It needs one of each.")
-    return RawTable(list(raw), labels, index)
+    return Table(list(raw), labels, index)
 
 
 def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:

@@ -7,14 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base import scoring
-from skeb._base.shrinker import Marginal, Shrinker
-from skeb._base.sklearn_private import Interval, StrOptions
-from skeb._core import Cases, Conditional, Family, Model, Moments, View
-from skeb._core.family import ColumnSpec
+from skeb._base import Interval, Marginal, Shrinker, StrOptions, scoring
+from skeb._core import Cases, ColumnSpec, Conditional, Family, Layout, Model, Moments, View, pooled
 from skeb._core.grids import adaptive_positions
-from skeb._core.reading.layout import Layout
-from skeb._core.summary import pooled
 from skeb._numerics.arrays import Array, weighted_quantile
 from skeb._numerics.limits import FEW_CASES
 from skeb._storage import stored

@@ -7,14 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base import scoring
-from skeb._base.shrinker import Marginal, Shrinker
-from skeb._base.sklearn_private import Interval
-from skeb._core import Cases, Family, Model, View
-from skeb._core.family import ColumnSpec
+from skeb._base import Interval, Marginal, Shrinker, scoring
+from skeb._core import Cases, ColumnSpec, Family, Model, View, pooled
 from skeb._core.reading.labels import Labels
-from skeb._core.reading.table import RawTable
-from skeb._core.summary import pooled
+from skeb._core.reading.table import Table
 from skeb._numerics.arrays import Array, nearest
 from skeb._numerics.limits import FEW_CASES, MAX_MAGNITUDE
 from skeb._storage import stored
@@ -139,17 +135,17 @@ class SiblingShrinker(Shrinker):
     def _covariate_columns(self) -> ColumnSpec:
         return self.covariate
 
-    def _cases(self, X: Any, raw: RawTable, reset: bool) -> list[Cases]:
+    def _cases(self, X: Any, table: Table, reset: bool) -> list[Cases]:
         if reset:
             self.__dict__.pop("groups_", None)
         if not (self.window is None if reset else hasattr(self, "groups_")):
-            return super()._cases(X, raw, reset)
+            return super()._cases(X, table, reset)
         (place,) = self._layout.covariate_columns
-        labels = Labels.read(X, raw, place)
+        labels = Labels.read(X, table, place)
         if reset:
             self.groups_ = labels.groups()
-        raw.columns[place] = labels.numbers(self.groups_)
-        return self._layout.cases(raw.as_floats())
+        table.columns[place] = labels.numbers(self.groups_)
+        return self._layout.cases(table)
 
     def _fit_column(self, summary: Cases, marginal: Model) -> SiblingModel:
         # A summary is sorted by its covariate.

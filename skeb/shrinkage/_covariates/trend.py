@@ -9,14 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from skeb._base import scoring
-from skeb._base.review import Column
-from skeb._base.running import run_jobs
-from skeb._base.shrinker import Marginal, Shrinker
-from skeb._base.sklearn_private import HasMethods, Interval
-from skeb._core import Cases, Family, Model
-from skeb._core.family import ColumnSpec
-from skeb._core.reading.layout import Layout
+from skeb._base import Column, HasMethods, Interval, Marginal, Shrinker, run_jobs, scoring
+from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_FOLDS, check_size
 from skeb._storage import stored
