@@ -1,23 +1,36 @@
 """Store a fit of every estimator, with its results, as the test of one pickle format.
 
-Usage: python tools/store_pickles.py FORMAT
+Usage: python tools/store_pickles.py FORMAT [PATTERN]
 
 FORMAT is a number, with a letter after it if the format only adds to that number's fields.
+
+It writes two files, unless they exist. The short one has a transform and an interval for each fit.
+The full one adds every family, large fits, posteriors, displays and files written by joblib, with
+the answers of their public methods. PATTERN keeps it to the objects whose names match, which is
+enough for a format that changes only a few.
 
 Run it under the oldest supported dependencies, whose pickles the newer ones can read.
 """
 
 import gzip
+import io
+import lzma
 import pickle
 import re
 import sys
+from contextlib import suppress
+from functools import reduce
+from operator import attrgetter, methodcaller
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 import skeb
-from skeb.families import Binomial, Gamma, Normal, Poisson
+from skeb import plotting
+from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 
 rng = np.random.default_rng(0)
 covariate, sizes = rng.integers(2, size=(300, 1)) * 1.0, rng.integers(5, 20, (300, 1)) * 1.0
@@ -58,20 +71,177 @@ CASES = [
     (skeb.VariableVarianceTweedie(t_df=20), z),
 ]
 
-records = {}
-for estimator, X in CASES:
-    estimator.fit(X, np.arange(len(X)) % 2)
-    rows = X[:4].copy()
-    intervals = estimator.posterior(rows).interval() if hasattr(estimator, "posterior") else None
-    records[repr(estimator)] = (
-        pickle.dumps(estimator, 4),
-        rows,
-        estimator.transform(rows),
-        intervals,
-    )
+ON_ROWS = [
+    "transform",
+    "score",
+    "score_samples",
+    "information",
+    "log_density_derivative",
+    "expectation",
+    "trend",
+    "opt_out_probability",
+    "stable_estimate",
+    "pvalues",
+    "qvalues",
+    "tail_fdr",
+    "benjamini_hochberg",
+    "posterior_significance",
+]
+POSTERIORS = ("posterior", "natural_posterior", "nonnull_posterior")
+OF_POSTERIOR = [
+    *map(methodcaller, ("mean", "std", "skewness", "lfsr", "interval")),
+    methodcaller("cdf", 0.4),
+    methodcaller("interval", 0.9, "widened"),
+]
+COMPOUND = methodcaller("interval", 0.9, "compound")  # slow to answer, so asked of small fits only
 
-name = re.sub(r"\d+", lambda number: number[0].zfill(3), sys.argv[1])
-path = Path(__file__).parents[1] / f"tests/robustness/pickles/format_{name}.pkl.gz"
-path.parent.mkdir(exist_ok=True)
-with path.open("xb") as file:  # a stored format is never rewritten
-    file.write(gzip.compress(pickle.dumps(records, 4), mtime=0))
+
+def tables(n_cases):
+    """Return a family and a table for each kind of noise, common and by case."""
+    means = np.where(rng.random(n_cases) < 0.8, 0, rng.normal(1, 3, n_cases))
+    rates, size = rng.beta(2, 5, n_cases), rng.integers(1, 5, n_cases)
+    return [
+        (Normal(2), np.c_[rng.normal(means, 2)]),
+        (Normal(sd_column=1), np.c_[rng.normal(means, size / 2), size / 2]),
+        (Poisson(), np.c_[rng.poisson(9 * rates)]),
+        (Poisson(1), np.c_[rng.poisson(9 * rates * size), size]),
+        (Poisson(support=(1, None)), np.c_[1 + rng.poisson(9 * rates)]),
+        (Binomial(20), np.c_[rng.binomial(20, rates)]),
+        (Binomial(trials_column=1), np.c_[rng.binomial(5 * size, rates), 5 * size]),
+        (Gamma(3), np.c_[rng.gamma(3, rates)]),
+        (ChiSquared(3), np.c_[rng.noncentral_chisquare(3, means**2)]),
+    ]
+
+
+def further_cases(n_cases):
+    """Return every family and every estimator, each with a table of that many cases."""
+    cases = [(skeb.TweedieShrinker(family=family), X) for family, X in tables(n_cases)]
+    dose = rng.integers(4, size=n_cases) / 3
+    z = np.c_[rng.normal(0, np.where(rng.random(n_cases) < 0.9, 1, 3))]
+    sloping, fanning = np.c_[z[:, 0] + 4 * dose, dose], np.c_[z[:, 0] * (1 + 3 * dose), dose]
+    features = rng.normal(size=(12, n_cases))
+    return [
+        *cases,
+        *((estimator, z) for estimator, X in CASES if X.shape == (300, 1) and X.min() < 0),
+        (skeb.AveragedPrior(priors=[simple, skeb.GModelPrior()]), z),
+        (skeb.ChiSquaredTweedie(1, skeb.LindseyDensity()), z**2),
+        (skeb.CovariateShrinker(marginal=simple), sloping.round(1)),
+        (skeb.GModelPrior(atom=0), z),
+        (skeb.LindseyDensity(family=Gamma(2)), np.exp(z / 2)),
+        (skeb.LindseyDensity(family=Poisson()), np.rint(z**2)),
+        (skeb.LocalFdr(), z),
+        (skeb.LocalFdr(family=ChiSquared(1)), z**2),
+        (skeb.NormalPrior(Normal(sd_column=1)), np.c_[z, np.exp(dose + z[::-1, 0] / 50)]),
+        (skeb.NPMLEPrior(), z),
+        (skeb.PosteriorScores("probit"), features.T),
+        (skeb.RelevanceShrinker(marginal=simple), fanning),
+        (skeb.SelectLocalFdr(k=3, marginal=simple), features.round()),
+        (skeb.SiblingShrinker(window=0.4, marginal=simple), sloping),
+    ]
+
+
+def other_cases():
+    """Return fits to few cases, to awkward ones and to frames."""
+    X = pd.DataFrame({"x": shifted[:, 0], "se": sizes[:, 0] / 10, "dose": covariate[:, 0]})
+    X.iloc[1, 0], X.iloc[2, 1], X.iloc[3, 1], X.iloc[4, 0] = np.nan, 0, np.inf, 500
+    noise = Normal(sd_column="se")
+    return [
+        *((skeb.AveragedPrior(family), X) for family, X in tables(12)),
+        (skeb.CovariateShrinker("dose", marginal=simple, family=noise), X),
+        (skeb.SiblingShrinker("dose", marginal=simple, family=noise), X),
+        (skeb.TweedieShrinker(family=noise), X[["x", "se"]]),
+        (skeb.SiblingShrinker("day", marginal=simple), days),
+        (skeb.LindseyDensity(), np.c_[z, z[::-1] + 1][:12]),
+        (skeb.InteractionScreen(min_interactions=2), wide[:, :12]),
+        (skeb.InteractionScreen(min_interactions=2), rng.normal(size=(24, 210))),
+    ]
+
+
+def fitted(cases):
+    for estimator, X in cases:
+        yield clone(estimator).fit(X, np.arange(len(X)) % 2), X
+
+
+def short_records():
+    records = {}
+    for estimator, X in fitted(CASES):
+        rows = X[:4].copy()
+        has_posterior = hasattr(estimator, "posterior")
+        intervals = estimator.posterior(rows).interval() if has_posterior else None
+        stored = pickle.dumps(estimator, 4)
+        records[repr(estimator)] = (stored, rows, estimator.transform(rows), intervals)
+    return records
+
+
+def attribute_questions(item, prefix=""):
+    for name, value in vars(item).items():
+        if hasattr(value, "get_params"):
+            yield from attribute_questions(value, f"{prefix}{name}.")
+        elif not name.startswith("_") and name not in ("priors", "cv_results_"):
+            yield [attrgetter(prefix + name)]
+
+
+def method_questions(estimator, rows):
+    yield [methodcaller("get_feature_names_out")]
+    yield from ([methodcaller(name, rows)] for name in ON_ROWS if hasattr(estimator, name))
+    for name in POSTERIORS:
+        if hasattr(estimator, name):
+            yield [methodcaller(name, rows), methodcaller("interval")]
+    if isinstance(estimator, skeb.InteractionScreen):
+        yield [methodcaller("summary"), methodcaller("select_dtypes", "number"), np.asarray]
+
+
+def record(item, questions, rows=None, compress=0):
+    """Return an object as pickle and joblib write it, rows for it, and questions with answers.
+
+    A question is a list of steps, each of which is called on the result of the one before.
+    """
+    file, answers = io.BytesIO(), []
+    joblib.dump(item, file, compress, 4)
+    for steps in questions:
+        with suppress(ValueError):  # not every family has every kind of posterior and interval
+            answers.append((steps, reduce(lambda result, step: step(result), steps, item)))
+    return pickle.dumps(item, 4), file.getvalue(), rows, answers
+
+
+def full_records():
+    records = {}
+    cases = further_cases(300) + further_cases(21_000) + other_cases()
+    for place, (estimator, X) in enumerate(fitted(cases)):
+        name, rows = f"{estimator!r} on {X.shape}, fit {place}", X[:6].copy()
+        questions = [*attribute_questions(estimator), *method_questions(estimator, rows)]
+        records[name] = record(estimator, questions, rows, compress=3 * (len(X) < 20))
+        for method in POSTERIORS:
+            with suppress(AttributeError, ValueError):
+                posterior = getattr(estimator, method)(rows)
+                steps = [*OF_POSTERIOR, COMPOUND] if len(X) < 1000 else OF_POSTERIOR
+                records[f"{method} of {name}"] = record(posterior, [[step] for step in steps])
+    grid, table = np.linspace(0, 1, 5), skeb.shrink(z[:, 0])[:5]
+    for item in (
+        *(family for family, _ in tables(1)),
+        *(estimator for estimator, _ in CASES),
+        plotting.IntervalDisplay(table),
+        plotting.LocalFdrDisplay(grid, grid[1:], grid, grid, grid),
+        plotting.MarginalDisplay(grid, grid[1:], grid, grid),
+        plotting.PriorDisplay(grid, grid, grid),
+        plotting.RegretDisplay(pd.DataFrame({"df": grid}), grid, grid),
+        plotting.ShrinkageDisplay(table),
+    ):
+        name = repr(item) if hasattr(item, "get_params") else type(item).__name__
+        records[name] = record(item, attribute_questions(item))
+    pattern = "".join(sys.argv[2:])
+    return {name: records[name] for name in records if re.search(pattern, name)}
+
+
+def store(path, make_records, compress):
+    if path.exists():
+        print(f"{path} exists, and a stored format is never rewritten.")
+    else:
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(compress(pickle.dumps(make_records(), 4)))
+
+
+name = "format_" + re.sub(r"\d+", lambda number: number[0].zfill(3), sys.argv[1])
+folder = Path(__file__).parents[1] / "tests/robustness/pickles"
+store(folder / f"{name}.pkl.gz", short_records, lambda data: gzip.compress(data, mtime=0))
+store(folder / f"full/{name}.pkl.xz", full_records, lzma.compress)

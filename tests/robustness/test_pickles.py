@@ -4,6 +4,8 @@ import gzip
 import io
 import pickle
 import pickletools
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ from numpy.testing import assert_allclose
 import skeb
 
 STORED = sorted(Path(__file__).with_name("pickles").glob("*.pkl.gz"))
+FULL = sorted(Path(__file__).with_name("pickles").glob("full/*.pkl.xz"))
+CHECKER = Path(__file__).with_name("stored_answers.py")
 
 
 def records(path):
@@ -47,3 +51,11 @@ def test_pickles_hold_arrays_and_plain_objects_only():
     for stored, *_ in records(STORED[-1]).values():
         assert not any("<lambda>" in str(argument) for _, argument, _ in pickletools.genops(stored))
         assert np.size(Recorder(io.BytesIO(stored)).load().n_features_in_) == 1
+
+
+@pytest.mark.parametrize("loader", ["pickle", "joblib"])
+@pytest.mark.parametrize("path", STORED + FULL, ids=lambda path: path.name)
+def test_stored_objects_open_in_a_process_that_has_not_imported_skeb(path, loader):
+    done = subprocess.run([sys.executable, CHECKER, path, loader], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout) > 10
