@@ -36,6 +36,9 @@ from skeb.shrinkage import (
     shrink,
 )
 
+# This comes last, since it maps the names in old pickles to all that is above.
+from skeb import _legacy  # isort: skip  # noqa: F401
+
 __version__ = "0.1.0"
 
 __all__ = [

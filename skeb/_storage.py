@@ -12,7 +12,7 @@ FORMAT = 2
 
 Kind = TypeVar("Kind", bound=type)
 
-_KINDS: dict[str, Any] = {}
+KINDS: dict[str, Any] = {}
 _NAMES: dict[type, str] = {}
 _UPGRADE = "Upgrade skeb to open it, or fit it again with this release."
 
@@ -21,7 +21,7 @@ def stored(name: str) -> Callable[[Kind], Kind]:
     """Store a private record as a dict of its fields. A field added later needs a default."""
 
     def register(kind: Kind) -> Kind:
-        _KINDS[name], _NAMES[kind] = kind, name
+        KINDS[name], _NAMES[kind] = kind, name
         return kind
 
     return register
@@ -31,9 +31,9 @@ class Blank:
     """Stands in a pickle for a class. Calling it gives an instance that has no state yet."""
 
     def __new__(cls, kind: str | type) -> Any:
-        if isinstance(kind, str) and kind not in _KINDS:
+        if isinstance(kind, str) and kind not in KINDS:
             raise ValueError(f"This {kind} was stored by a later release of skeb. {_UPGRADE}")
-        return object.__new__(_KINDS[kind] if isinstance(kind, str) else kind)
+        return object.__new__(KINDS[kind] if isinstance(kind, str) else kind)
 
 
 class Storable:
@@ -59,7 +59,7 @@ class Storable:
                 f"skeb, and this one reads formats up to {FORMAT}. {_UPGRADE}"
             )
         if version == 1:
-            vars(self).update(import_module("skeb._legacy").upgrade(self, state))
+            vars(self).update(import_module("skeb._legacy").upgrade(state))
         else:
             vars(self).update(_convert_private(state, _from_plain))
 
@@ -88,5 +88,5 @@ def _to_plain(item: Any, convert: Callable[[Any], Any]) -> Any:
 def _from_plain(item: Any, convert: Callable[[Any], Any]) -> Any:
     if not (isinstance(item, dict) and "skeb_record" in item):
         return item
-    kind = _KINDS[item["skeb_record"]]
+    kind = KINDS[item["skeb_record"]]
     return kind(**{key: convert(item[key]) for key in item if key != "skeb_record"})
