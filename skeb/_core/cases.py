@@ -49,7 +49,7 @@ class Cases:
 
     def at(self, value: Array) -> "Cases":
         """Return the same cases, had they shown other values."""
-        return replace(self, value=value)
+        return self if value is self.value else replace(self, value=value)
 
     def like(self, value: Array, weight: Array | None, noise_column: Array | None) -> "Cases":
         """Return other cases, whose noise is stated in the same way."""
@@ -85,7 +85,7 @@ class Cases:
 
     def with_finite_noise(self) -> "Cases":
         """Give the uninformative cases a noise that any formula takes. Their results are void."""
-        if (informative := self.is_informative).all():
+        if not self.noise_differs or (informative := self.is_informative).all():
             return self
         return self.like(self.value, self.weight, np.where(informative, self.noise_column, 1.0))
 
@@ -116,6 +116,8 @@ class Cases:
     def sorted(self) -> "Cases":
         """Sort by value, or if there are covariates, by the last of those."""
         keys = self.matrix().T
+        if len(keys) == 1:
+            return self[np.argsort(self.value)]
         return self[np.lexsort(keys[::-1] if self.covariates is None else keys)]
 
 

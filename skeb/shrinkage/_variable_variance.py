@@ -40,8 +40,8 @@ class VariableVarianceView(CorrectedView):
         def excess(variance: Array, z: Array, slope: Array) -> Array:
             return variance - self.sd(z + variance * slope) ** 2
 
-        slope = self.inner.derivative(cases, 1)
-        return cases.value + slope * roots(excess, 0.0, self.sds.max() ** 2, cases.value, slope)
+        slope, ends = self.inner.derivative(cases, 1), (self.sds.min() ** 2, self.sds.max() ** 2)
+        return cases.value + slope * roots(excess, *ends, cases.value, slope)
 
     def posterior(self, cases: Cases) -> Conditional:
         center = self.stable_estimate(cases)[:, None]

@@ -9,7 +9,7 @@ from sklearn.neighbors import KNeighborsRegressor
 import skeb
 from skeb import CovariateShrinker, RelevanceShrinker, SiblingShrinker, TweedieShrinker
 from skeb.exceptions import DataWarning, FallbackWarning
-from skeb.families import Binomial, Normal
+from skeb.families import Binomial, Gamma, Normal
 from skeb.metrics import neg_eb_regret
 
 SHRINKERS = [
@@ -187,3 +187,29 @@ def test_too_many_folds_are_refused(n_folds, n, message):
     X = np.random.default_rng(0).normal(0, 2, (n, 2))
     with pytest.raises(ValueError, match=f"{message}.*Five or ten"):
         CovariateShrinker(n_folds=n_folds).fit(X)
+
+
+@pytest.mark.parametrize("shrinker", [SHRINKERS[0], SHRINKERS[2]], ids=repr)
+def test_placeholders_are_left_out_as_they_are_without_covariates(shrinker):
+    real = np.c_[np.ones(600), simulate("trend", n=600)[0]]
+    placeholders = np.c_[np.full(900, 1e6), np.zeros(900), np.linspace(0, 1, 900)]
+    shrinker = clone(shrinker).set_params(family=Normal(sd_column=0))
+    expected = clone(shrinker).fit_transform(real)
+    assert_array_equal(shrinker.fit(np.r_[real, placeholders]).transform(real), expected)
+
+
+def test_siblings_leave_out_variances_of_zero():
+    real = np.c_[np.random.default_rng(0).gamma(2, [1, 3] * 150), [0, 1] * 150]
+    shrinker = SiblingShrinker(family=Gamma(2))
+    with pytest.warns(DataWarning, match="10 measurement"):
+        result = clone(shrinker).fit(np.r_[real, np.zeros((10, 2))]).transform(real)
+    assert_array_equal(result, shrinker.fit_transform(real))
+
+
+@pytest.mark.parametrize("marginal", [skeb.NPMLEPrior(), skeb.LindseyDensity()], ids=repr)
+@pytest.mark.parametrize("kind", [RelevanceShrinker, SiblingShrinker])
+def test_the_inner_marginal_is_the_fit_to_the_table_without_its_covariate(kind, marginal):
+    X = pd.DataFrame(simulate("trend")[0], columns=["x", "c"]).eval("c = c // 0.25")
+    inner, alone = kind(marginal=marginal).fit(X).marginal_, clone(marginal).fit(X[["x"]])
+    assert inner.feature_names_in_.tolist() == ["x"]
+    assert_array_equal(inner.transform(X[["x"]]), alone.transform(X[["x"]]))
