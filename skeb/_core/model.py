@@ -30,8 +30,8 @@ class Model(ABC):
     """A rule that gives each case a prior, and so a posterior.
 
     ``reference`` is a small set of weighted cases that stands for the marginal distribution.
-    ``lookup`` says where to tabulate, and is set only for fits to many cases. Only ``locate``,
-    ``apply`` and ``evaluate`` take missing cases.
+    ``lookup`` says where to tabulate, and is set only for fits to many cases. Cases from a user go
+    through ``locate``, ``apply`` and ``evaluate``, in that order. Only those take a missing one.
     """
 
     family: Family
@@ -129,7 +129,10 @@ class Model(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class View(Model):
-    """A model that answers as ``inner`` does, until a subclass says otherwise."""
+    """A model that answers as ``inner`` does, until a subclass says otherwise.
+
+    One whose paper corrects the posterior itself overrides that, and keeps ``inner``'s prior.
+    """
 
     inner: Model
 

@@ -86,7 +86,7 @@ class Curve:
         """Return starting parameters, and the means and sds of their priors.
 
         Those are in units of the data's spread, and wide enough for any shape that the data could
-        show. They act as the price of each parameter, and were set along with the head starts.
+        show. They set the price of each parameter in a curve's evidence.
         """
         mass = grid.pilot.copy()
         if self.atom:
