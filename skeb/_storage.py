@@ -4,7 +4,7 @@ A pickle names no class of ours but ``Blank``, so the others are free to move. W
 this module's path, the names given to ``stored``, and the fields of the records that bear them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -31,9 +31,7 @@ class Blank:
     """Stands in a pickle for a class. Calling it gives an instance that has no state yet."""
 
     def __new__(cls, kind: str | type) -> Any:
-        if isinstance(kind, str) and kind not in KINDS:
-            raise ValueError(f"This {kind} was stored by a later release of skeb. {_UPGRADE}")
-        return object.__new__(KINDS[kind] if isinstance(kind, str) else kind)
+        return object.__new__(_kind(kind) if isinstance(kind, str) else kind)
 
 
 class Storable:
@@ -44,7 +42,7 @@ class Storable:
         if cls.__module__.startswith("skeb."):
             stored(cls.__name__)(cls)
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return Blank, (_NAMES.get(type(self), type(self)),), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -88,5 +86,14 @@ def _to_plain(item: Any, convert: Callable[[Any], Any]) -> Any:
 def _from_plain(item: Any, convert: Callable[[Any], Any]) -> Any:
     if not (isinstance(item, dict) and "skeb_record" in item):
         return item
-    kind = KINDS[item["skeb_record"]]
-    return kind(**{key: convert(item[key]) for key in item if key != "skeb_record"})
+    fields = {key: convert(item[key]) for key in item if key != "skeb_record"}
+    return _kind(item["skeb_record"], fields)(**fields)
+
+
+def _kind(name: str, fields: Iterable[str] = ()) -> Any:
+    """Find a stored class. One that is unknown, or has unknown fields, was added since."""
+    kind = KINDS.get(name)
+    known = getattr(kind, "_fields", None) or getattr(kind, "__dataclass_fields__", ())
+    if kind is None or set(fields) - set(known):
+        raise ValueError(f"This {name} was stored by a later release of skeb. {_UPGRADE}")
+    return kind

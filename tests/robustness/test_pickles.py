@@ -4,13 +4,15 @@ import gzip
 import io
 import pickle
 import pickletools
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import skeb
 
@@ -59,3 +61,37 @@ def test_stored_objects_open_in_a_process_that_has_not_imported_skeb(path, loade
     done = subprocess.run([sys.executable, CHECKER, path, loader], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert int(done.stdout) > 10
+
+
+@pytest.mark.parametrize("path", FULL, ids=lambda path: path.name)
+def test_an_opened_object_is_stored_again_with_no_old_name(path):
+    checker = runpy.run_path(str(CHECKER))
+    for name, (stored, _, _, answers) in checker["read"](path).items():
+        again = pickle.dumps(pickle.loads(stored))
+        if "Display" not in name:
+            assert again.count(b"skeb.") == again.count(b"skeb._storage") == 1, name
+        checker["check"](pickle.loads(again), answers[:2] + answers[-3:-1], name)
+
+
+@pytest.mark.filterwarnings("ignore::skeb.exceptions.DataWarning")
+@pytest.mark.filterwarnings("ignore::skeb.exceptions.FallbackWarning")
+def test_an_opened_fit_of_format_1_can_be_fitted_again_like_its_clone():
+    for name, (stored, X, *_) in records(STORED[0]).items():
+        opened, y = pickle.loads(stored), np.arange(4 * len(X)) % 2
+        X = X.iloc[np.arange(len(y)) // 4] if hasattr(X, "iloc") else X.repeat(4, axis=0)
+        expected = clone(opened).fit(X, y).transform(X)
+        assert_array_equal(opened.fit(X, y).transform(X), expected, err_msg=name)
+
+
+def test_the_old_names_hide_no_module_that_exists():
+    root = Path(skeb.__file__).parents[1]
+    for name, module in list(sys.modules.items()):
+        if name.startswith("skeb.") and getattr(module, "__file__", None) is None:
+            path = root.joinpath(*name.split("."))
+            assert not path.with_suffix(".py").exists(), name
+            assert not (path / "__init__.py").exists(), name
+
+
+def test_a_public_function_opens_under_the_name_of_the_module_that_once_held_it():
+    stored = b"cskeb.priors._species\ngood_toulmin\n."
+    assert pickle.loads(stored) is skeb.priors.good_toulmin
