@@ -39,7 +39,8 @@ class Prior(ColumnEstimator):
     def _estimates_null_share(self) -> bool:
         """Say whether the prior's weight at zero estimates the share of nulls.
 
-        Free weights do not: the data cannot tell the atom from its nearest neighbours.
+        It must stay near 1 on pure noise. Free weights do not, nor does a slab that can shrink to
+        nothing: the data cannot tell the atom from its nearest neighbours.
         """
         return False
 

@@ -73,6 +73,7 @@ class UncertainMixture:
 
     @classmethod
     def unbiased(cls, mixture: Mixture, log_errors: Array | None = None) -> "UncertainMixture":
+        """Without ``log_errors``, the weights are taken to be known exactly."""
         errors = np.zeros((len(mixture), 0)) if log_errors is None else log_errors
         return cls(mixture, errors, np.zeros(len(mixture)))
 
@@ -95,6 +96,7 @@ def blend_uncertain(parts: list[UncertainMixture], shares: Array) -> UncertainMi
     mixture, places = blend([part.mixture for part in parts], shares)
     errors = np.zeros((len(mixture), sum(part.log_errors.shape[1] for part in parts)))
     bias = np.zeros(len(mixture))
+    # Each part has a block of columns, and adds to the rows of the components that it shares.
     row = column = 0
     for part, share in zip(parts, shares, strict=True):
         own = places[row : row + len(part.mixture)]
