@@ -14,6 +14,7 @@ from skeb._core import Cases, Family, summarize
 from skeb._core.grids import outlying_cases
 from skeb._core.rounding import coarse_step
 from skeb._numerics.arrays import Array
+from skeb._storage import Storable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
@@ -29,7 +30,7 @@ DARK, GREY = "#333333", "#BBBBBB"
 AnyDisplay = TypeVar("AnyDisplay", bound="Display")
 
 
-class Display(ABC):
+class Display(Storable, ABC):
     """Numbers ready to draw. After ``plot``, ``ax_`` and ``figure_`` hold the result."""
 
     @abstractmethod

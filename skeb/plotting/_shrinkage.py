@@ -10,6 +10,7 @@ from skeb._core import Cases
 from skeb.plotting._base import BLUE, DARK, ORANGE, Display, FittedColumn, value_grid
 from skeb.posterior import Posterior
 
+# More would hide one another, and swell a vector image.
 _MAX_POINTS = 3000
 
 

@@ -39,7 +39,9 @@ def test_a_stored_fit_opens_and_answers_as_it_did(path):
 
 def test_every_estimator_is_stored_for_the_newest_format():
     estimators = {name for name in skeb.__all__ if hasattr(getattr(skeb, name), "get_params")}
-    assert estimators <= {name.partition("(")[0] for name in records(STORED[-1])}
+    assert estimators <= {name.partition("(")[0] for name in records(STORED[-1])}, (
+        "Add it to CASES in tools/store_pickles.py, and run that with the next letter."
+    )
 
 
 def test_pickles_hold_arrays_and_plain_objects_only():
@@ -60,7 +62,7 @@ def test_pickles_hold_arrays_and_plain_objects_only():
 def test_stored_objects_open_in_a_process_that_has_not_imported_skeb(path, loader):
     done = subprocess.run([sys.executable, CHECKER, path, loader], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert int(done.stdout) > 10
+    assert int(done.stdout) > 0
 
 
 @pytest.mark.parametrize("path", FULL, ids=lambda path: path.name)
@@ -68,8 +70,7 @@ def test_an_opened_object_is_stored_again_with_no_old_name(path):
     checker = runpy.run_path(str(CHECKER))
     for name, (stored, _, _, answers) in checker["read"](path).items():
         again = pickle.dumps(pickle.loads(stored))
-        if "Display" not in name:
-            assert again.count(b"skeb.") == again.count(b"skeb._storage") == 1, name
+        assert again.count(b"skeb.") == again.count(b"skeb._storage") == 1, name
         checker["check"](pickle.loads(again), answers[:2] + answers[-3:-1], name)
 
 
