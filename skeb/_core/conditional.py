@@ -32,6 +32,7 @@ class Conditional:
     kernel: Kernel
     bounds: tuple[float, float]
     skews: Array | None = None  # of the components, where the kernel's own would be wrong
+    by_component: Callable[[Array], Array] = np.asarray  # from these columns to the prior's
 
     @classmethod
     def normal(cls, moments: Moments, bounds: tuple[float, float]) -> "Conditional":

@@ -56,7 +56,7 @@ class PriorModel(Model):
         """Return a posterior expectation, its bias and its standard error (Efron 2019, 129)."""
         within = conditional.means if function is None else conditional.expectations(function)
         expectation = conditional.average(within)
-        influence = conditional.weights * (within - expectation[:, None])
+        influence = conditional.by_component(conditional.weights * (within - expectation[:, None]))
         error = np.linalg.norm(influence @ self.prior.log_errors, axis=1)
         return np.column_stack([expectation, influence @ self.prior.log_bias, error])
 

@@ -26,7 +26,7 @@ class _Nudged:
 
     def log_density(self, cases: Cases) -> Array:
         def changes(posterior: Conditional) -> Array:
-            surplus = posterior.weights - self.model.mixture.weights
+            surplus = posterior.by_component(posterior.weights) - self.model.mixture.weights
             return self._beside(np.zeros((len(surplus), 1)), surplus)
 
         at_fit = self.model.log_density(cases)
