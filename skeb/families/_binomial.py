@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._core import COMMON, Cases, ColumnSpec, Family, Rule, Violation
+from skeb._core import COMMON, Cases, ColumnSpec, Family, Violation
 from skeb._core.family import count_violations
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import BetaKernel
@@ -37,7 +37,7 @@ class Binomial(Family):
     _bounds = (0.0, 1.0)
     _noise_field, _noise_name = "trials", "number of trials"
     _is_discrete = True
-    _has_tweedie = _scores_squared_error = False
+    _has_tweedie = _scores_squared_error = _takes_negatives = False
     _what_to_check = "the numbers of trials are right, and that the trials are independent"
 
     def __init__(self, trials: int | None = None, trials_column: ColumnSpec = None) -> None:
@@ -52,7 +52,7 @@ class Binomial(Family):
             )
         if self.trials is not None and not self._positive("trials").is_integer():
             raise ValueError(f"trials of Binomial must be a whole number, not {self.trials!r}.")
-        return self._with()
+        return super()._checked()
 
     def _noise_columns(self) -> ColumnSpec:
         return self.trials_column
@@ -92,9 +92,6 @@ class Binomial(Family):
     def _outcomes(self, low: float, high: float) -> tuple[float, float]:
         return max(low, 0.0), min(high, self._trials())
 
-    def _diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
-        return np.array([0.5]), np.array([np.sqrt(1 / 8)]), np.ones(1)  # Jeffreys' prior
-
     def _log_ways(self, cases: Cases) -> tuple[Array, Array]:
         trials = self._trials(cases)
         failures = np.maximum(trials - cases.value, 0)
@@ -129,6 +126,3 @@ class Binomial(Family):
 
     def _natural_parameter(self, parameters: Array) -> Array:
         return special.logit(np.clip(parameters, TINY, 1 - 1e-16))
-
-    def _risk(self, rule: Rule, cases: Cases) -> Array:
-        return -rule.log_density(cases)

@@ -32,13 +32,14 @@ class ChiSquared(Family):
     """
 
     _kernel = GammaKernel()
+    _takes_negatives = False
     _what_to_check = "null_df and the scale of the statistics are right"
 
     def __init__(self, null_df: float = 1) -> None:
         self.null_df = null_df
 
     def _checked(self) -> "ChiSquared":
-        return self._with(null_df=self._positive("null_df"))
+        return super()._checked()._with(null_df=self._positive("null_df"))
 
     @property
     def _null_df(self) -> float:

@@ -47,6 +47,7 @@ class Gamma(Family):
     """
 
     _kernel = InverseGammaKernel()
+    _takes_negatives = False
     _null_value = None
     _axis = Axis(power=0.0)
     _what_to_check = (
@@ -60,7 +61,7 @@ class Gamma(Family):
         self.shape = shape
 
     def _checked(self) -> "Gamma":
-        return self._with(shape=self._positive("shape"))
+        return super()._checked()._with(shape=self._positive("shape"))
 
     def _violations(self, cases: Cases) -> Iterator[Violation]:
         yield Violation(

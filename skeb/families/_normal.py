@@ -35,7 +35,7 @@ class Normal(Family):
     _kernel = NormalKernel()
     _bounds = (-np.inf, np.inf)
     _noise_field, _noise_name = "se", "standard error"
-    _is_normal = _is_location = _takes_negatives = True
+    _is_normal = _is_location = True
     _filter_remedy = ", with their signs"
     _what_to_check = (
         "the standard errors are not too large: in other units, standard deviations of the raw "
@@ -50,7 +50,7 @@ class Normal(Family):
         sd = self._positive("sd")
         if self.sd_column is not None and sd != 1:
             raise ValueError("Normal takes sd or sd_column, not both. Leave one at its default.")
-        return self._with(sd=sd)
+        return super()._checked()._with(sd=sd)
 
     def _noise_columns(self) -> ColumnSpec:
         return self.sd_column

@@ -34,6 +34,7 @@ class Poisson(Family):
     """
 
     _kernel = GammaKernel()
+    _takes_negatives = False
     _noise_field, _noise_name = "exposure", "exposure"
     _is_discrete = True
     _filter_remedy = ", or state the range that is recorded with Poisson(support=...)"
@@ -58,7 +59,7 @@ class Poisson(Family):
                 "support of Poisson must be a pair of whole numbers with 0 <= least < greatest, "
                 f"such as (1, 24) or (1, None), not {self.support!r}."
             )
-        return self._with(support=(least, most))
+        return super()._checked()._with(support=(least, most))
 
     @property
     def _least(self) -> float:
