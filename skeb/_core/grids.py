@@ -81,7 +81,8 @@ def credible_positions(summary: Cases, family: Family) -> Array:
 def outlying_cases(summary: Cases, family: Family) -> Array:
     """Mark the points whose gap from the rest is wider than the rest's whole range."""
     positions = credible_positions(summary, family)
-    return find_outliers(positions, summary.weight, 10 * typical_noise(summary, family), 1.0)
+    gap = max(10, family._scales.reach if family._scales else 0)
+    return find_outliers(positions, summary.weight, gap * typical_noise(summary, family), 1.0)
 
 
 def adaptive_positions(
@@ -200,8 +201,10 @@ def check_range(parameters: Array, name: str, family: Family) -> None:
 def sample_space(ends: Array, family: Family, margin: float, max_nodes: int) -> Cases | None:
     """Return nodes weighted by their widths, from ``margin`` units of noise outside two values.
 
-    The result is None if that takes more than ``max_nodes``.
+    The result is None if that takes more than ``max_nodes``, or if the tails are of unknown length.
     """
+    if family._scales:
+        return None
     if family._is_discrete:
         reach = margin * np.sqrt(ends[1] + margin)
         least, most = family._outcomes(ends[0] - reach, ends[1] + reach)

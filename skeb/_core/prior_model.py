@@ -11,6 +11,7 @@ from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture, UncertainMixture
 from skeb._core.model import Model
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
+from skeb._numerics.quadrature import MESH_CELLS
 from skeb._storage import stored
 
 
@@ -34,7 +35,7 @@ class PriorModel(Model):
 
     @property
     def width(self) -> int:
-        return len(self.mixture)
+        return MESH_CELLS if self.family._scales else len(self.mixture)
 
     def prior_at(self, cases: Cases) -> Mixture:
         if self.precise_weights is None or not cases.noise_differs:

@@ -108,8 +108,8 @@ def _oracle(
     nodes = None if noise_differs else sample_space(ends, family, margin=8, max_nodes=100_000)
     if nodes is None:
         raise ValueError(
-            "The observations cannot be integrated over, because their noise differs or their "
-            "range is too wide. Pass X, to average over its cases."
+            "The observations cannot be integrated over, because their noise differs, their range "
+            "is too wide or the family is your own. Pass X, to average over its cases."
         )
     model = PriorModel(family=family, reference=nodes, prior=prior)
     log_mass = model.log_density(nodes) + np.log(nodes.weight)

@@ -66,7 +66,7 @@ def _roughness(positions: Array, weights: Array) -> float:
 
 def _atom_share(cases: Cases, family: Family, atom: float) -> float:
     """Estimate the atom's weight by Fourier inversion, since EM barely moves it from its start."""
-    if not family._is_location:
+    if not family._is_normal:
         return 0.5
     positions, noise = case_positions(cases, family)
     nodes, node_weights = np.polynomial.legendre.leggauss(40)
