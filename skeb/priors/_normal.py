@@ -1,13 +1,23 @@
 """A normal prior: James-Stein estimates with Morris' intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 
 from skeb._base import Prior
-from skeb._core import Cases, Family, Layout, Mixture, PriorModel, UncertainMixture, reference_cases
+from skeb._core import (
+    Cases,
+    Family,
+    Layout,
+    Mixture,
+    PriorModel,
+    UncertainMixture,
+    compress,
+    reference_cases,
+)
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 from skeb.priors._odd_cases import setting_odd_cases_apart
@@ -54,6 +64,47 @@ class MorrisModel(PriorModel):
         return (of_center * z) ** 2 + (of_variance * (z * z - 1) / 2) ** 2
 
 
+@stored("normal_prior_by_quadrature")
+@dataclass(frozen=True, kw_only=True)
+class LikeliestModel(MorrisModel):
+    """For noise that is not normal, where Morris' formulas do not hold."""
+
+    def position_errors(self, cases: Cases) -> list[Array]:
+        return []
+
+    def regret(self, cases: Cases) -> Array:
+        return self._sampling_variance(PriorModel.mean, cases)
+
+    def leverage(self, cases: Cases) -> Array:
+        return self._sampling_variance(PriorModel.log_density, cases)
+
+    def _sampling_variance(self, function: Callable[..., Array], cases: Cases) -> Array:
+        """Add up the squared changes as each parameter moves by its standard error."""
+        mixture, is_own = self.mixture, self._is_own
+        moved = replace(mixture, centers=mixture.centers + is_own * self.center_se)
+        wider = replace(mixture, spreads=np.sqrt(mixture.spreads**2 + is_own * self.variance_se))
+        at_fit, *others = (
+            function(replace(self, prior=UncertainMixture.unbiased(own)), cases)
+            for own in (mixture, moved, wider)
+        )
+        return np.square(others - at_fit).sum(axis=0)
+
+
+def _likeliest(summary: Cases, family: Family, origin: float, unit: float) -> tuple[float, float]:
+    """Return the mean and variance of greatest marginal likelihood, from ``origin`` in ``unit``."""
+    cases = compress(summary, family, 0.5, 100)
+    scale = unit + np.ptp(cases.quantile([0.25, 0.75], of=family._estimate(cases)))
+
+    def loss(point: Array) -> float:
+        center, sd = origin + scale * point[:1], np.hypot(scale * point[1:], 1e-3 * unit)
+        return -cases.mean(family._log_marginal(cases, center, sd)[:, 0])
+
+    # The mesh moves in steps, which would upset a search that relied on slopes.
+    options = {"initial_simplex": [[0, 0.5], [0.3, 0.7], [0, 1]], "xatol": 1e-3}
+    center, sd = minimize(loss, [0, 0.5], method="Nelder-Mead", options=options).x * scale / unit
+    return center, sd**2
+
+
 class NormalPrior(Prior):
     """A normal prior, which shrinks every estimate in a straight line toward the common mean.
 
@@ -65,8 +116,9 @@ class NormalPrior(Prior):
 
     Parameters
     ----------
-    family : Normal, default=None
-        None means ``Normal()``.
+    family : family, default=None
+        None means ``Normal()``. One of your own must have a parameter that ranges over all numbers.
+        It is fitted by marginal likelihood, and its posterior is not corrected.
     n_jobs : int, default=None
         How many columns to fit at once.
 
@@ -93,17 +145,18 @@ class NormalPrior(Prior):
         self.n_jobs = n_jobs
 
     def _check_settings(self, layout: Layout) -> None:
-        layout.require_normal(self, "Use AveragedPrior, which tries its conjugate prior too.")
+        if not layout.family._is_location:
+            layout.require_normal(self, "Use AveragedPrior, which tries its conjugate prior too.")
 
     def _few_cases_note(self) -> None:
         return None
 
     @setting_odd_cases_apart
     def _fit_column(self, summary: Cases, family: Family) -> MorrisModel:
-        noise = np.broadcast_to(family._noise(summary), len(summary))
-        origin = float(summary.quantile(0.5))
-        unit = max(float(summary.quantile(0.5, of=noise)), 1e-30 * np.ptp(summary.value))
-        x, counts, n = (summary.value - origin) / unit, summary.weight, summary.total
+        estimates, noise = family._estimate(summary), family._standard_error(summary)
+        origin = float(summary.quantile(0.5, of=estimates))
+        unit = max(float(summary.quantile(0.5, of=noise)), 1e-30 * np.ptp(estimates))
+        x, counts, n = (estimates - origin) / unit, summary.weight, summary.total
         variances = np.clip(noise / unit, 1e-35, 1e35) ** 2
 
         def slope(variance: float) -> float:
@@ -115,7 +168,9 @@ class NormalPrior(Prior):
             ) - 1
 
         variance = 0.0
-        if n > 1 and slope(0.0) > 0:
+        if not family._is_normal:
+            center, variance = _likeliest(summary, family, origin, unit)
+        elif n > 1 and slope(0.0) > 0:
             low, high = (
                 np.log(1e-12 * variances.min()),
                 np.log(np.ptp(x) ** 2 + variances.max()) + 30,
@@ -123,8 +178,9 @@ class NormalPrior(Prior):
             if slope(np.exp(low)) > 0 > slope(np.exp(high)):
                 variance = np.exp(brentq(lambda t: slope(np.exp(t)), low, high, xtol=1e-14))
 
-        precisions = 1 / (variance + variances)
-        center = np.average(x, weights=counts * precisions)
+        precisions: Array = 1 / (variance + variances)
+        if family._is_normal:
+            center = np.average(x, weights=counts * precisions)
         # Unequal errors make fewer cases count, and the corrections grow to match.
         n_effective = (counts @ precisions) ** 2 / (counts @ precisions**2)
         typical_total = (counts @ precisions) / (counts @ precisions**2)
@@ -133,7 +189,7 @@ class NormalPrior(Prior):
         variance += (inflation - 1) * typical_total
         center, variance = float(origin + unit * center), float(unit**2 * variance)
         mixture = Mixture(np.array([center]), np.sqrt([variance]), np.ones(1))
-        return MorrisModel(
+        return (MorrisModel if family._is_normal else LikeliestModel)(
             family=family,
             reference=reference_cases(summary, family),
             prior=UncertainMixture.unbiased(mixture),
