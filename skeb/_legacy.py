@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from skeb._core import Cases, Family, Model
+from skeb._core import Cases, Conditional, Family, Model, Moments
 from skeb._core.cases import concatenate
 from skeb._core.model import innermost
 from skeb._numerics.arrays import Array
 from skeb._storage import KINDS, stored
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
+from skeb.shrinkage._covariates.relevance import RelevanceModel
 
 # Each module of format 1, with what a pickle can name in it. Public functions are here because a
 # search holds its scorer.
@@ -120,7 +121,6 @@ _RECORDS = {
     "PriorModel": "prior",
     "SkewedView": "skewed_noise",
     "Trend": "trend",
-    "UncertainMixture": "uncertain_mixture",
     "VariableVarianceView": "variable_variance",
 }
 _TUPLES = {"Grid": "grid", "Null": "null"}
@@ -217,10 +217,25 @@ def _trend(inner: Model, sample: Any = None, **fields: Any) -> Model:
     return _with_sample(model, _cases(inner.family, values, companion, covariates=places))
 
 
+@stored("relevance_by_curvature")
+@dataclass(frozen=True, kw_only=True)
+class _RelevanceByCurvature(RelevanceModel):
+    """A fit without local priors takes its variance from Theorem 5.2 too."""
+
+    def posterior(self, cases: Cases) -> Conditional:
+        together, noise = self.inner.posterior(cases), self.family._noise()
+        if self.correction is None or cases.covariates is None:
+            return together
+        slope, curvature = self.correction.derivatives(cases, noise).T
+        mean, variance = together.mean() + noise * slope, together.std() ** 2
+        sd = np.sqrt(np.maximum(variance + noise**2 * curvature, 0.1 * variance))
+        return Conditional.normal(Moments(mean, sd, 0 * mean), together.bounds)
+
+
 def _relevance(inner: Model, width: float, sample: Any = None, **fields: Any) -> Model:
-    model = KINDS["relevance_model"].of(inner, width_used=width, **fields)
     if sample is None:
-        return model
+        return _RelevanceByCurvature.of(inner, width_used=width, **fields)
+    model = RelevanceModel.of(inner, width_used=width, **fields)
     values, covariate = sample
     return _with_sample(model, Cases(values, covariates=covariate[:, None]))
 
@@ -262,7 +277,7 @@ def _adjusted_column(
     elif adjust.__name__ == "_widened":
         model, covariates = moved, np.c_[zeros, amounts[:, 0]]
     else:
-        model = KINDS["relevance_model"].of(inner, correction=_GivenCorrection())
+        model = _RelevanceByCurvature.of(inner, correction=_GivenCorrection())
         covariates = amounts
     model = model if sample is None else _with_sample(model, sample[1])
     return model, replace(cases, value=observed, covariates=covariates)
@@ -297,6 +312,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "Summary": _summary,
     "TrendFit": _trend,
     "TwoGroupsModel": _two_groups,
+    "UncertainMixture": lambda mixture, **errors: replace(mixture, **errors),
 }
 
 _restore_names()

@@ -203,7 +203,7 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
 
     def _for_each(self, function: Callable[[Any, Cases], Array], columns: Sequence[Cases]) -> Array:
         pairs = zip(self._models, columns, strict=True)
-        return as_columns([model.apply(function, model.locate(cases)) for model, cases in pairs])
+        return as_columns([model.dispatch(function, model.locate(cases)) for model, cases in pairs])
 
     def _posterior(self, X: Any, view: Callable[[Any], Model]) -> Posterior:
         columns, index = self._read(X)

@@ -45,7 +45,7 @@ class Prior(ColumnEstimator):
         return False
 
     def _describe(self, model: Any) -> dict[str, Any]:
-        mixture = model.mixture.select(support_order(model.mixture))
+        mixture = model.prior.select(support_order(model.prior))
         return {
             "support_": mixture.centers,
             "spreads_": mixture.spreads,

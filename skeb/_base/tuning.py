@@ -5,10 +5,9 @@ once, to all the cases, and the effect of leaving a case out is worked out to fi
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import product
 from numbers import Integral, Real
-from typing import Any, Generic, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -43,12 +42,8 @@ class Appraisal(NamedTuple):
     variance: float
 
 
-@dataclass(frozen=True)
-class Trial(Generic[AnyModel]):
-    """A candidate's fit, and a function that goes on to appraise it if there is a choice."""
-
-    model: AnyModel
-    appraise: Callable[[], Appraisal]
+# A candidate's fit, and a function that goes on to appraise it if there is a choice.
+Trial: TypeAlias = tuple[AnyModel, Callable[[], Appraisal]]
 
 
 def tune(
@@ -73,13 +68,13 @@ def tune(
         )
     )
     if len(candidates) == 1 or cases.total <= FEW_CASES:
-        return fit(*candidates[0]).model, Choice(*candidates[0])
+        return fit(*candidates[0])[0], Choice(*candidates[0])
     models, complaints, losses, variances = [], [], [], []
     for candidate in candidates:
         with held_warnings() as held:
-            trial = fit(*candidate)
-        appraisal = trial.appraise()
-        models.append(trial.model)
+            model, appraise = fit(*candidate)
+        appraisal = appraise()
+        models.append(model)
         complaints.append(held)
         losses.append(appraisal.losses)
         variances.append(appraisal.variance)

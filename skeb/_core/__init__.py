@@ -7,8 +7,8 @@ from skeb._core.cases import Cases
 from skeb._core.compression import compress, reference_cases
 from skeb._core.conditional import Conditional
 from skeb._core.density_model import DensityModel
-from skeb._core.family import COMMON, ColumnSpec, Family, Moments, Rule, Violation
-from skeb._core.mixture import Mixture, UncertainMixture
+from skeb._core.family import COMMON, ColumnSpec, Family, Moments, Violation
+from skeb._core.mixture import Mixture
 from skeb._core.model import Model, View
 from skeb._core.prior_model import PriorModel
 from skeb._core.reading.layout import Layout

@@ -10,13 +10,12 @@ from skeb._core.conditional import Conditional
 from skeb._core.family import Family, Moments
 from skeb._core.mixture import Mixture
 from skeb._numerics.arrays import TINY, Array, normalize_logs
-from skeb._numerics.kernels import NormalKernel
 
 
 def log_joint(prior: Mixture, cases: Cases, family: Family) -> Array:
     """Return the log of each component's weight times its density at each case."""
-    if family._scales and prior.n_atoms < len(prior):
-        posterior, log_density = _by_quadrature(prior, cases, family)
+    if not family._is_conjugate and prior.n_atoms < len(prior):
+        posterior, log_density = family._by_quadrature(prior, cases)
         return np.log(posterior.by_component(posterior.weights) + TINY) + log_density[:, None]
     logs = family._log_marginal(cases.with_finite_noise(), prior.centers, prior.spreads)
     if cases.noise_differs:
@@ -35,8 +34,8 @@ def update(prior: Mixture | Moments, cases: Cases, family: Family) -> Conditiona
         reach = 1e9 * (family._noise(cases) + prior.spreads.max())
         low, high = prior.centers.min(axis=-1) - reach, prior.centers.max(axis=-1) + reach
         nearer = cases.at(np.clip(cases.value, low, high))
-    if family._scales and prior.n_atoms < len(prior):
-        return _by_quadrature(prior, nearer, family)[0]
+    if not family._is_conjugate and prior.n_atoms < len(prior):
+        return family._by_quadrature(prior, nearer)[0]
     weights = normalize_logs(log_joint(prior, nearer, family))[0]
 
     # Atoms stay where they are, and so does every component for a case with infinite noise.
@@ -52,26 +51,6 @@ def update(prior: Mixture | Moments, cases: Cases, family: Family) -> Conditiona
         means[exact], sds[exact] = cases.value[exact, None], 0.0
         weights[exact] = np.arange(len(prior)) == 0
     return Conditional(weights, means, sds, prior.n_atoms, family._kernel, family._bounds)
-
-
-def _by_quadrature(prior: Mixture, cases: Cases, family: Family) -> tuple[Conditional, Array]:
-    """Return posteriors made of atoms and narrow cells, and the log density of each case."""
-    n_atoms, (low, high) = prior.n_atoms, family._bounds
-    atoms, smooth = prior.select(prior.spreads == 0), prior.select(prior.spreads > 0)
-    cells = family._integrate(cases[:, None], smooth.centers, smooth.spreads, smooth.weights)
-    logs = family._log_likelihood(cases[:, None], atoms.centers) + np.log(atoms.weights)
-    shares, log_density = normalize_logs(np.c_[logs, cells.log_density])
-    weights = np.c_[shares[:, :-1], shares[:, -1:] * cells.shares]
-    means = np.c_[np.tile(atoms.centers, (len(cases), 1)), cells.means]
-    # Each cell stands as a normal curve, which must not spill over a bound.
-    room = np.minimum(means - low, high - means)
-    sds = np.minimum(np.c_[np.zeros(logs.shape), cells.sds], room / 6)
-
-    def by_component(terms: Array) -> Array:
-        return np.c_[terms[:, :n_atoms], cells.by_component(terms[:, n_atoms:])]
-
-    parts = weights, means, sds, n_atoms, NormalKernel(), (low, high)
-    return Conditional(*parts, by_component=by_component), log_density
 
 
 def widened(conditional: Conditional, errors: Array, noise: Any) -> Conditional:

@@ -9,7 +9,7 @@ from skeb._core.cases import Cases
 from skeb._core.compression import compress
 from skeb._core.family import Family
 from skeb._core.grids import Grid
-from skeb._core.mixture import Mixture, UncertainMixture
+from skeb._core.mixture import Mixture
 from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
@@ -29,7 +29,7 @@ class FreeWeightsModel(PriorModel):
 
     def describe(self) -> dict[str, Any]:
         """List every component of the grid, with or without weight, and any that outliers added."""
-        mixture = self.mixture
+        mixture = self.prior
         pairs = np.r_[np.c_[mixture.centers, mixture.spreads], np.column_stack(self.grid) + 0.0]
         distinct, places = np.unique(pairs, axis=0, return_inverse=True)
         return {
@@ -62,13 +62,6 @@ def likelihood_matrix(cases: Cases, family: Family, grid: Grid) -> tuple[Array, 
     return matrix, np.concatenate(log_scales)
 
 
-def uncertain_prior(
-    grid: Grid, weights: Array, log_errors: Array | None = None
-) -> UncertainMixture:
-    """Put a fit in the form that models hold."""
-    return UncertainMixture.unbiased(Mixture(*grid, weights), log_errors).tidied()
-
-
 def fit_free_weights(
     cases: Cases, family: Family, grid: Grid, tol: float, max_iter: int, bonus: float = 0
 ) -> FreeWeightsModel:
@@ -83,8 +76,7 @@ def fit_free_weights(
     used = weights > 0
     joint = matrix[:, used] * weights[used]
     errors = log_weight_errors(joint / joint.sum(axis=1, keepdims=True), counts)
-    support = Grid(grid.centers[used], grid.spreads[used])
-    prior = uncertain_prior(support, weights[used], errors)
+    prior = Mixture(grid.centers[used], grid.spreads[used], weights[used], errors).tidied()
     return FreeWeightsModel(
         family=family, reference=cases, prior=prior, n_iter=n_iter, grid=grid, gap=gap
     )

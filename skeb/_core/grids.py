@@ -14,6 +14,8 @@ from skeb._numerics.limits import MAX_GRID, check_size
 from skeb._numerics.outliers import find_outliers
 from skeb._numerics.roots import root
 from skeb._storage import stored
+from skeb._warnings import warn
+from skeb.exceptions import DataWarning
 
 # Normal components this wide, relative to their spacing, add up to a level line within 0.2%.
 WIDTH_PER_SPACING = 0.6
@@ -81,8 +83,8 @@ def credible_positions(summary: Cases, family: Family) -> Array:
 def outlying_cases(summary: Cases, family: Family) -> Array:
     """Mark the points whose gap from the rest is wider than the rest's whole range."""
     positions = credible_positions(summary, family)
-    gap = max(10, family._scales.reach if family._scales else 0)
-    return find_outliers(positions, summary.weight, gap * typical_noise(summary, family), 1.0)
+    least_gap = max(10, family._reach) * typical_noise(summary, family)
+    return find_outliers(positions, summary.weight, least_gap, 1.0)
 
 
 def adaptive_positions(
@@ -144,6 +146,8 @@ def make_grid(
     become overlapping components, so that no estimate is snapped to a distant point.
     """
     width = smoothing * typical_noise(summary, family)
+    if not family._is_conjugate and isinstance(grid, Integral | None):
+        _warn_if_noise_reaches_far(summary, family)
     if grid is None:
         step = resolution * typical_noise(summary, family, 0.1)
         positions = adaptive_positions(summary, family, step, *sizes)
@@ -160,6 +164,22 @@ def make_grid(
     if width:
         return Grid(*family._components(family._link(parameters), width))
     return Grid(parameters, np.zeros(len(parameters)))
+
+
+def _warn_if_noise_reaches_far(summary: Cases, family: Family) -> None:
+    """A grid that spans the estimates lets a prior take the tails of such noise for effects."""
+    estimates = family._estimate(summary)
+    low, middle, high = summary.quantile([0.25, 0.5, 0.75], of=estimates)
+    drops = family.log_likelihood(summary, estimates) - family.log_likelihood(summary, middle[None])
+    # The farthest of N Cauchy errors drops by about 2 log N, and seldom by 6 more.
+    is_chance = drops < 2 * np.log(max(summary.total, 10)) + 6
+    if high > low and (is_chance & (np.abs(estimates - middle) > 20 * (high - low))).any():
+        warn(
+            f"The noise of {family._name} has tails so heavy that this prior's grid reaches cases "
+            "that are far out by chance, and takes them for real effects. Give a grid that spans "
+            "the plausible parameters, or use the default prior.",
+            DataWarning,
+        )
 
 
 def with_atom(grid: Grid, atom: float, family: Family) -> tuple[Grid, int]:
@@ -203,7 +223,7 @@ def sample_space(ends: Array, family: Family, margin: float, max_nodes: int) -> 
 
     The result is None if that takes more than ``max_nodes``, or if the tails are of unknown length.
     """
-    if family._scales:
+    if not family._is_conjugate:
         return None
     if family._is_discrete:
         reach = margin * np.sqrt(ends[1] + margin)

@@ -31,7 +31,7 @@ class Model(ABC):
 
     ``reference`` is a small set of weighted cases that stands for the marginal distribution.
     ``lookup`` says where to tabulate, and is set only for fits to many cases. Cases from a user go
-    through ``locate``, ``apply`` and ``evaluate``, in that order. Only those take a missing one.
+    through ``locate``, ``dispatch`` and ``evaluate``, in that order. Only those take a missing one.
     """
 
     family: Family
@@ -67,7 +67,7 @@ class Model(ABC):
         """Turn the covariates into what ``prior_at`` needs of them, once for all that follows."""
         return cases
 
-    def apply(self, function: Callable[..., Array], cases: Cases, *arrays: Array) -> Array:
+    def dispatch(self, function: Callable[..., Array], cases: Cases, *arrays: Array) -> Array:
         """Call ``function(model, cases, *arrays)``. A fit made of several hands each its cases."""
         return function(self, cases, *arrays)
 
@@ -78,7 +78,7 @@ class Model(ABC):
         """How many numbers a case needs at once, which sets the size of a block."""
         return 1
 
-    def exactly(self, statistic: Callable[..., Array]) -> Callable[..., Array]:
+    def in_blocks(self, statistic: Callable[..., Array]) -> Callable[..., Array]:
         """Turn a statistic of a block's posteriors into a function of any number of cases."""
 
         def of_block(cases: Cases, *arguments: Array) -> Array:
@@ -114,14 +114,14 @@ class Model(ABC):
         return LOOKUP_ERROR * self.family._standard_error(cases)
 
     def mean(self, cases: Cases) -> Array:
-        return self.exactly(Conditional.mean)(cases)
+        return self.in_blocks(Conditional.mean)(cases)
 
     def risk(self, summary: Cases) -> float:
         """Return the held-out risk on some cases."""
-        return summary.mean(self.apply(self.family._risk, self.locate(summary)))
+        return summary.mean(self.dispatch(self.family._risk, self.locate(summary)))
 
     def bayes_risk(self) -> float:
-        return self.reference.mean(self.exactly(Conditional.std)(self.reference) ** 2)
+        return self.reference.mean(self.in_blocks(Conditional.std)(self.reference) ** 2)
 
     def mean_regret(self) -> float:
         return self.reference.mean(self.regret(self.reference))

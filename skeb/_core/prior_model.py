@@ -8,7 +8,7 @@ import numpy as np
 from skeb._core.bayes import log_joint
 from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
-from skeb._core.mixture import Mixture, UncertainMixture
+from skeb._core.mixture import Mixture
 from skeb._core.model import Model
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 from skeb._numerics.quadrature import MESH_CELLS
@@ -24,26 +24,22 @@ class PriorModel(Model):
     ``atom_kept`` is the share of the atom at zero that was not spread into narrow components.
     """
 
-    prior: UncertainMixture
+    prior: Mixture
     precise_below: float = 0.0
     precise_weights: Array | None = None
     atom_kept: float = 1.0
 
     @property
-    def mixture(self) -> Mixture:
-        return self.prior.mixture
-
-    @property
     def width(self) -> int:
-        return MESH_CELLS if self.family._scales else len(self.mixture)
+        return len(self.prior) if self.family._is_conjugate else MESH_CELLS
 
     def prior_at(self, cases: Cases) -> Mixture:
         if self.precise_weights is None or not cases.noise_differs:
-            return self.mixture
+            return self.prior
         is_precise = self.family._noise(cases.with_finite_noise()) < self.precise_below
         is_precise &= cases.is_informative
-        weights = np.where(is_precise[:, None], self.precise_weights, self.mixture.weights)
-        return replace(self.mixture, weights=weights)
+        weights = np.where(is_precise[:, None], self.precise_weights, self.prior.weights)
+        return replace(self.prior, weights=weights)
 
     def _shares_and_log_density(self, cases: Cases) -> tuple[Array, Array]:
         return normalize_logs(log_joint(self.prior_at(cases), cases, self.family))
@@ -62,7 +58,7 @@ class PriorModel(Model):
         return np.column_stack([expectation, influence @ self.prior.log_bias, error])
 
     def regret(self, cases: Cases) -> Array:
-        return (self.exactly(self.accuracy)(cases)[:, 1:] ** 2).sum(axis=1)
+        return (self.in_blocks(self.accuracy)(cases)[:, 1:] ** 2).sum(axis=1)
 
     def leverage(self, cases: Cases) -> Array:
         """Return the variance of the fitted log marginal density at each case.
@@ -72,6 +68,6 @@ class PriorModel(Model):
 
         def of_block(cases: Cases) -> Array:
             shares = self._shares_and_log_density(cases)[0]
-            return (((shares - self.mixture.weights) @ self.prior.log_errors) ** 2).sum(axis=1)
+            return (((shares - self.prior.weights) @ self.prior.log_errors) ** 2).sum(axis=1)
 
         return map_blocks(of_block, cases, width=self.width)

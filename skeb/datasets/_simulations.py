@@ -42,19 +42,7 @@ def make_two_towers(n_cases: int = 1500, *, random_state: Any = None) -> tuple[A
 
     A third of the means are spread evenly over -1.7 to -0.7, and the rest over 0.7 to 2.7.
 
-    Parameters
-    ----------
-    n_cases : int, default=1500
-        The number of rows.
-    random_state : int, Generator or None, default=None
-        The seed.
-
-    Returns
-    -------
-    X : ndarray of shape (n_cases, 1)
-        The observations, in random order.
-    parameters : ndarray of shape (n_cases,)
-        The true means.
+    The parameters and results are those of :func:`make_exponential`.
 
     Examples
     --------
@@ -71,19 +59,7 @@ def make_two_towers(n_cases: int = 1500, *, random_state: Any = None) -> tuple[A
 def make_gamnormal(n_cases: int = 3200, *, random_state: Any = None) -> tuple[Array, Array]:
     """Draw unit normal noise around means at quantiles of Gamma(9) / 3 (Efron 2019, 48).
 
-    Parameters
-    ----------
-    n_cases : int, default=3200
-        The number of rows.
-    random_state : int, Generator or None, default=None
-        The seed.
-
-    Returns
-    -------
-    X : ndarray of shape (n_cases, 1)
-        The observations, in random order.
-    parameters : ndarray of shape (n_cases,)
-        The true means.
+    The parameters and results are those of :func:`make_exponential`.
 
     Examples
     --------
@@ -99,19 +75,7 @@ def make_gamnormal(n_cases: int = 3200, *, random_state: Any = None) -> tuple[Ar
 def make_lognormal(n_cases: int = 400, *, random_state: Any = None) -> tuple[Array, Array]:
     """Draw unit normal noise around standard lognormal means (Jiang 2019, Table 1).
 
-    Parameters
-    ----------
-    n_cases : int, default=400
-        The number of rows.
-    random_state : int, Generator or None, default=None
-        The seed.
-
-    Returns
-    -------
-    X : ndarray of shape (n_cases, 1)
-        The observations, in random order.
-    parameters : ndarray of shape (n_cases,)
-        The true means.
+    The parameters and results are those of :func:`make_exponential`.
 
     Examples
     --------
@@ -129,19 +93,7 @@ def make_spike_uniform(n_cases: int = 400, *, random_state: Any = None) -> tuple
 
     A mean is 0 with probability 0.9, and otherwise uniform from -3 to 3.
 
-    Parameters
-    ----------
-    n_cases : int, default=400
-        The number of rows.
-    random_state : int, Generator or None, default=None
-        The seed.
-
-    Returns
-    -------
-    X : ndarray of shape (n_cases, 1)
-        The observations, in random order.
-    parameters : ndarray of shape (n_cases,)
-        The true means.
+    The parameters and results are those of :func:`make_exponential`.
 
     Examples
     --------

@@ -17,7 +17,6 @@ from skeb._numerics.poisson_regression import fit_poisson
 from skeb._numerics.splines import b_splines, natural_splines
 from skeb._storage import stored
 from skeb._warnings import warn
-from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import (
     EDGE_SLACK,
     Histogram,
@@ -26,7 +25,12 @@ from skeb.densities._histogram import (
     n_filled,
     normalized,
 )
-from skeb.densities._preparation import without_heaps, without_outliers
+from skeb.densities._preparation import (
+    fit_normal_curve,
+    is_too_little,
+    without_heaps,
+    without_outliers,
+)
 from skeb.densities._tuning import N_CELLS, appraise, average, condensed
 from skeb.exceptions import DataWarning, FallbackWarning
 
@@ -216,7 +220,7 @@ def _fit_histogram(
         pulls = (basis(at) @ inverse).T * ~_is_outside(cases, binned.edges)
         return appraise(model, cases, basis.combinations @ inverse, pulls)
 
-    return Trial(model, appraisal)
+    return model, appraisal
 
 
 def _average(models: list[LindseyModel], shares: Array) -> LindseyModel:

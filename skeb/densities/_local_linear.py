@@ -14,9 +14,14 @@ from skeb._numerics.log_density import LogDensity
 from skeb._numerics.roots import roots
 from skeb._numerics.splines import b_splines
 from skeb._storage import stored
-from skeb.densities._fallback import axis_noise, fit_normal_curve, is_too_little
 from skeb.densities._histogram import bin_edges, histogram, n_filled, normalized
-from skeb.densities._preparation import without_heaps, without_outliers
+from skeb.densities._preparation import (
+    axis_noise,
+    fit_normal_curve,
+    is_too_little,
+    without_heaps,
+    without_outliers,
+)
 
 # A window widens until it holds this many cases, or the slope in the tails would be noise.
 _LEAST_CASES = 25

@@ -1,15 +1,17 @@
-"""Set aside the heaps and outliers that a spline could not follow."""
+"""What no spline could follow: heaps, outliers, and too little data."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from skeb._core import Cases, Family
+from skeb._core import Cases, DensityModel, Family
+from skeb._core.model import Choice
 from skeb._core.rounding import heaps
 from skeb._core.summary import merge
 from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.log_density import LogDensity
 from skeb._numerics.outliers import find_outliers
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
+from skeb.exceptions import DataWarning, FallbackWarning
 
 
 def without_heaps(summary: Cases, family: Family) -> Cases:
@@ -37,3 +39,43 @@ def without_outliers(summary: Cases, family: Family) -> Cases:
     quartiles = summary.quantile([0.25, 0.75], of=positions)
     min_gap = 2 * np.ptp(quartiles) or 4 * family._noise()
     return summary[~find_outliers(positions, summary.weight, min_gap, 0.25)]
+
+
+def axis_noise(summary: Cases, family: Family) -> float:
+    """Return a typical case's standard error on the family's axis."""
+    typical = np.array([summary.mean(summary.value)])
+    return float((family._standard_error(Cases(typical)) * family._axis.slope(typical))[0])
+
+
+def is_too_little(n_cases: float, n_distinct: int) -> bool:
+    """Say whether only a normal curve can be fitted. Few cases are reported for all estimators."""
+    if n_cases > FEW_CASES and n_distinct < 3:
+        warn(
+            "The data have fewer than three distinct values, or fill fewer than three bins, so a "
+            "normal curve is fitted. A prior, such as NPMLEPrior, can follow such data.",
+            FallbackWarning,
+        )
+    return n_cases <= FEW_CASES or n_distinct < 3
+
+
+def fit_normal_curve(summary: Cases, family: Family) -> DensityModel:
+    """Fit the fallback: a normal curve on the family's axis, no narrower than the noise."""
+    axis = family._axis
+    t = axis.forward(summary.value)
+    mean = summary.mean(t)
+    sd = max(np.sqrt(summary.mean((t - mean) ** 2)), axis_noise(summary, family))
+    radius = max(np.abs(t - mean).max(), 4 * sd)
+    # In Bernstein's basis on [-1, 1], u is (-1, 0, 1) and u² is (1, -1, 1).
+    line, square = np.array([-1.0, 0, 1]), np.array([1.0, -1, 1])
+    reach = radius / sd
+    coefficients = -(reach**2) / 2 * square - np.log(sd * np.sqrt(2 * np.pi))
+    errors = np.column_stack([reach * line, reach**2 / np.sqrt(2) * square])
+    density = LogDensity(axis, mean, radius, np.repeat([-1.0, 1.0], 3), 2, coefficients)
+    return DensityModel(
+        family=family,
+        reference=summary,
+        density=density,
+        errors=errors / np.sqrt(max(summary.total, 1.0)),
+        n_cases=summary.total,
+        choice=Choice(2, 0.0),
+    )

@@ -13,9 +13,13 @@ from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.limits import MAX_DF
 from skeb._numerics.log_density import LogDensity
 from skeb._numerics.splines import b_splines
-from skeb.densities._fallback import fit_normal_curve, is_too_little
 from skeb.densities._histogram import AUTO_BINS, bin_edges, histogram, n_filled, normalized
-from skeb.densities._preparation import without_heaps, without_outliers
+from skeb.densities._preparation import (
+    fit_normal_curve,
+    is_too_little,
+    without_heaps,
+    without_outliers,
+)
 from skeb.densities._tuning import appraise, average, condensed
 
 # Quintic, so that the slope's own third derivative is still smooth.
@@ -159,4 +163,4 @@ def _match_scores(
         pulls = -np.linalg.lstsq(slope_errors, influence.T, rcond=1e-10)[0]
         return appraise(model, cases, model.errors, pulls)
 
-    return Trial(model, appraisal)
+    return model, appraisal

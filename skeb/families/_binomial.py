@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from skeb._core import COMMON, Cases, ColumnSpec, Family, Violation
-from skeb._core.family import count_violations
+from skeb._core.family import JEFFREYS_PRIOR, count_violations
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import BetaKernel
 
@@ -91,6 +91,9 @@ class Binomial(Family):
 
     def _outcomes(self, low: float, high: float) -> tuple[float, float]:
         return max(low, 0.0), min(high, self._trials())
+
+    def _diffuse(self, position: float, width: float) -> tuple[Array, Array, Array]:
+        return JEFFREYS_PRIOR
 
     def _log_ways(self, cases: Cases) -> tuple[Array, Array]:
         trials = self._trials(cases)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skeb._core import COMMON, Cases, Family, Moments, Rule, Violation
+from skeb._core import COMMON, Cases, Family, Model, Moments, Violation
 from skeb._core.family import widening_scales
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis
@@ -163,7 +163,7 @@ class ChiSquared(Family):
     def _null_distribution(self) -> Any:
         return stats.chi2(self.null_df)
 
-    def _risk(self, rule: Rule, cases: Cases) -> Array:
+    def _risk(self, rule: Model, cases: Cases) -> Array:
         """The derivatives are differences in √x, wide enough to count a kink of the rule."""
         k, step = self.null_df, 0.05
         root = np.maximum(np.sqrt(cases.value), 1e-3)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._core import COMMON, Cases, Family, Moments, Rule, Violation
+from skeb._core import COMMON, Cases, Family, Model, Moments, Violation
 from skeb._core.family import widening_scales
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis
@@ -208,7 +208,7 @@ class Gamma(Family):
         )
         return Moments(mean / values, sd / values, skewness)
 
-    def _risk(self, rule: Rule, cases: Cases) -> Array:
+    def _risk(self, rule: Model, cases: Cases) -> Array:
         """E[θ h(X)] is E[X h(X B)], where B is beta with shapes ``shape`` and 1."""
         average = sum(
             weight * rule.mean(cases.at(cases.value * np.exp(-min(node / self.shape, 40.0))))

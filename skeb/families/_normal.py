@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skeb._core import COMMON, Cases, ColumnSpec, Family, Moments, Rule, Violation
+from skeb._core import COMMON, Cases, ColumnSpec, Family, Model, Moments, Violation
 from skeb._core.family import widening_scales
 from skeb._numerics.arrays import Array
 from skeb._numerics.kernels import LOG_SQRT_2PI, NormalKernel
@@ -114,7 +114,7 @@ class Normal(Family):
     def _null_distribution(self) -> Any:
         return stats.norm
 
-    def _risk(self, rule: Rule, cases: Cases) -> Array:
+    def _risk(self, rule: Model, cases: Cases) -> Array:
         noise = self._noise(cases)
         step = np.maximum(1e-4 * noise, 1e-9 * np.abs(cases.value))
         above, below = cases.value + step, cases.value - step

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skeb._core import COMMON, Cases, ColumnSpec, Family, Moments, Rule, Violation
+from skeb._core import COMMON, Cases, ColumnSpec, Family, Model, Moments, Violation
 from skeb._core.family import count_violations, widening_scales
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import GammaKernel
@@ -209,7 +209,7 @@ class Poisson(Family):
             *(special.polygamma(k, values + 1) + density.spline(values, k + 1) for k in range(3))
         )
 
-    def _risk(self, rule: Rule, cases: Cases) -> Array:
+    def _risk(self, rule: Model, cases: Cases) -> Array:
         """With a greatest count, this is the loss on cases at least two below it.
 
         The loss at x is estimated from the frequencies of x + 1 and x + 2, so that of the top two

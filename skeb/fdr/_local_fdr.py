@@ -14,7 +14,7 @@ from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
 from skeb._base.noise_checks.evidence import telling_cases
 from skeb._core import Cases, DensityModel, Family, Layout, Model, PriorModel, reference_cases
 from skeb._core.model import apply_to_present, probability_tolerance
-from skeb._core.null_share import central_null_share, null_statistics
+from skeb._core.nulls import central_null_share, null_statistics
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
@@ -200,7 +200,7 @@ class LocalFdr(Shrinker):
         if isinstance(marginal, DensityModel):
             marginal = standardized_density(marginal, null)
         elif isinstance(marginal, PriorModel) and self.marginal_._estimates_null_share():
-            share = marginal.mixture.mass_at(0.0)
+            share = marginal.prior.mass_at(0.0)
         return TwoGroupsModel.of(
             marginal,
             reference=reference_cases(*column),

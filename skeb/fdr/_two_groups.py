@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skeb._core import Cases, Conditional, DensityModel, Family, View
-from skeb._core.nonnull import NonNullView
-from skeb._core.null_share import null_ratio
+from skeb._core.nulls import NonNullView, null_ratio
 from skeb._numerics.arrays import Array
 from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb._storage import stored

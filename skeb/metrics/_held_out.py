@@ -12,6 +12,8 @@ from skeb._core.free_weights import fit_free_weights, working_cases
 from skeb._core.grids import make_grid
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.pairing import check_no_conflict
+from skeb._warnings import silenced
+from skeb.exceptions import DataWarning
 
 
 def held_out_risk(estimator: Any, X: Any, sample_weight: Any = None) -> float:
@@ -115,7 +117,8 @@ def _bayes_risk(cases: Cases, family: Family) -> float:
     Its noise is mostly that of any other rule's estimate on these cases, so the two cancel. In
     its own sample a fit beats the Bayes rule by about as much as it trails it outside.
     """
-    grid = make_grid(None, cases, family, resolution=0.1, sizes=(50, 200))
+    with silenced(DataWarning):  # a log-likelihood hardly suffers from a wide grid
+        grid = make_grid(None, cases, family, resolution=0.1, sizes=(50, 200))
     fewer = working_cases(cases, family, grid)
     model = fit_free_weights(fewer, family, grid, 1e-6, 100)
     if family._scores_squared_error:

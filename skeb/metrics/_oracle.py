@@ -7,9 +7,8 @@ import numpy as np
 
 from skeb._base.scoring import held_out
 from skeb._base.searches import final_step
-from skeb._core import COMMON, Cases, Family, PriorModel, compress, summarize
-from skeb._core.free_weights import uncertain_prior
-from skeb._core.grids import Grid, check_range, sample_space
+from skeb._core import COMMON, Cases, Family, Mixture, PriorModel, compress, summarize
+from skeb._core.grids import check_range, sample_space
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import read_table, read_vector
 from skeb._numerics.arrays import Array, normalize_logs
@@ -101,7 +100,7 @@ def _oracle(
     check_range(parameters, "parameters", family)
     noise = float(np.min(family._noise(COMMON if cases is None else cases)))
     atoms, weights = _fewer_atoms(parameters, family, noise)
-    prior = uncertain_prior(Grid(atoms, 0 * atoms), weights)
+    prior = Mixture(atoms, 0 * atoms, weights).tidied()
     if cases is not None:
         return PriorModel(family=family, reference=cases, prior=prior)
     ends = family._expected_value(atoms[[0, -1]])

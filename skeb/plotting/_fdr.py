@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skeb._core import Cases
-from skeb._core.null_share import null_statistics
+from skeb._core.nulls import null_statistics
 from skeb._numerics.arrays import Array
 from skeb.fdr import LocalFdr
 from skeb.plotting._base import (

@@ -62,7 +62,7 @@ class PriorDisplay(Display):
             raise ValueError(
                 "A density estimator has no prior. Use MarginalDisplay, or fit a prior."
             )
-        mixture, errors = model.mixture, model.prior.weight_errors()
+        mixture, errors = model.prior, model.prior.weight_errors()
         centers, spreads, weights = mixture.centers, mixture.spreads, mixture.weights
         sizes, is_atom = np.linalg.norm(errors, axis=1), spreads == 0
         if weights[~is_atom].sum() < 0.01 * weights[is_atom].sum() and is_atom.sum() > 1:

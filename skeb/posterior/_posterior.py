@@ -199,7 +199,7 @@ class Posterior(Storable):
         return read_argument(argument, name, self._index, self._names)
 
     def _by_column(self, function: Callable[[Model, Cases], Array]) -> Array:
-        return as_columns([model.apply(function, cases) for model, cases in self._columns])
+        return as_columns([model.dispatch(function, cases) for model, cases in self._columns])
 
     def _compute(self, statistic: Callable[[Conditional], Array], unit: Unit = None) -> Array:
         return self._by_column(partial(_compute, statistic=statistic, unit=unit))
@@ -215,12 +215,12 @@ class Posterior(Storable):
         owners = np.broadcast_to(np.arange(shape[1]), argument.shape)
 
         def at_arguments(model: Model, cases: Cases, arguments: Array) -> Array:
-            return apply_to_present(model.exactly(statistic), cases, arguments)
+            return apply_to_present(model.in_blocks(statistic), cases, arguments)
 
         result = np.empty(argument.shape)
         for place, (model, cases) in enumerate(self._columns):
             own = owners == place
-            result[own] = model.apply(at_arguments, cases[rows[own]], argument[own])
+            result[own] = model.dispatch(at_arguments, cases[rows[own]], argument[own])
         return result
 
 
@@ -231,7 +231,7 @@ def _compute(
         "parameter": model.parameter_tolerance,
         "probability": probability_tolerance,
     }
-    return model.evaluate(model.exactly(statistic), cases, tolerances.get(unit))
+    return model.evaluate(model.in_blocks(statistic), cases, tolerances.get(unit))
 
 
 def _own_estimates(model: Model, cases: Cases) -> Array:

@@ -7,18 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skeb._base import Prior, inherited_family, with_family
-from skeb._core import (
-    Cases,
-    Family,
-    Layout,
-    Mixture,
-    PriorModel,
-    UncertainMixture,
-    compress,
-    reference_cases,
-)
+from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
 from skeb._core.grids import credible_positions, typical_noise
-from skeb._core.mixture import blend_uncertain
+from skeb._core.mixture import blend
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score
@@ -131,8 +122,8 @@ class AveragedPrior(Prior):
         shares[shares < _NEGLIGIBLE_SHARE] = 0
         shares /= shares.sum()
         parts = [c.prior for c, share in zip(candidates, shares, strict=True) if share and c.prior]
-        prior = blend_uncertain(parts, shares[shares > 0])
-        atom = prior.mixture.mass_at(0.0)
+        prior = blend(parts, shares[shares > 0])
+        atom = prior.mass_at(0.0)
         if self.priors is None:
             one_sided = shares @ [candidate.is_one_sided for candidate in candidates]
             free = shares @ [candidate.is_free for candidate in candidates]
@@ -142,10 +133,10 @@ class AveragedPrior(Prior):
         return AveragedModel(
             family=family,
             reference=reference_cases(cases, family),
-            prior=blend_uncertain(
+            prior=blend(
                 [prior, _diffuse_prior(summary, family, noise)], np.r_[1 - diffuse, diffuse]
             ),
-            atom_kept=prior.mixture.mass_at(0.0) / atom if atom else 1.0,
+            atom_kept=prior.mass_at(0.0) / atom if atom else 1.0,
             names=tuple(candidate.name for candidate in candidates),
             shares=shares,
         )
@@ -165,7 +156,7 @@ def _compressed(summary: Cases, family: Family) -> Cases:
     return compress(summary, family, 0.2 if summary.is_binned else 0.4, 400)
 
 
-def _diffuse_prior(cases: Cases, family: Family, noise: float) -> UncertainMixture:
+def _diffuse_prior(cases: Cases, family: Family, noise: float) -> Mixture:
     positions = credible_positions(cases, family)
     width = max(np.ptp(positions), 6 * noise)
-    return UncertainMixture.unbiased(Mixture(*family._diffuse(cases.mean(positions), width)))
+    return Mixture(*family._diffuse(cases.mean(positions), width))

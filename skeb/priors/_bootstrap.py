@@ -9,7 +9,6 @@ from sklearn.utils import check_random_state
 
 from skeb._base import Interval, Prior, inherited_family, run_jobs, with_family
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, summarize
-from skeb._core.free_weights import uncertain_prior
 from skeb._core.grids import Grid, typical_noise
 from skeb._core.summary import OFFSET, merge
 from skeb._numerics.arrays import Array, blocks, group_labels, outer_root
@@ -116,13 +115,13 @@ class BootstrapPrior(Prior):
         inner = self._inner()
         fitted = inner._fit_column(summary, family)
         seeds = np.random.SeedSequence(_entropy(self.random_state)).spawn(self.n_boot)
-        jobs = [(inner, fitted.mixture, summary, family, seed) for seed in seeds]
+        jobs = [(inner, fitted.prior, summary, family, seed) for seed in seeds]
         label = "Bootstrap" if self.verbose else None
         refits = list(run_jobs(_refit, jobs, self.n_jobs, label))
         grid, weights = _on_common_grid(refits, family, typical_noise(summary, family, 0.1))
         average = weights.mean(axis=0)
         errors = outer_root(weights / average - 1, np.full(self.n_boot, 1 / self.n_boot))
-        prior = uncertain_prior(grid, average, errors)
+        prior = Mixture(*grid, average, errors).tidied()
         return PriorModel(family=family, reference=fitted.reference, prior=prior)
 
 
@@ -143,7 +142,7 @@ def _refit(prior: Prior, truth: Mixture, summary: Cases, family: Family, seed: A
         values = family._sample(drawn.centers, drawn.spreads, cases, rng)
         parts.append(summarize(cases.like(values, None, cases.noise_column), family))
     with silenced(FallbackWarning):
-        return prior._fit_column(merge(parts, family), family).mixture
+        return prior._fit_column(merge(parts, family), family).prior
 
 
 def _on_common_grid(refits: list[Mixture], family: Family, noise: float) -> tuple[Grid, Array]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skeb._core import Cases, Family, Mixture, PriorModel, UncertainMixture
+from skeb._core import Cases, Family, Mixture, PriorModel
 from skeb._core.free_weights import fit_free_weights, likelihood_matrix
 from skeb._core.grids import Grid, typical_noise, with_atom
 from skeb._numerics import shapes
@@ -48,7 +48,7 @@ class Candidate(NamedTuple):
     """A candidate that does not suit the data has no prior, and a score of minus infinity."""
 
     name: str
-    prior: UncertainMixture | None = None
+    prior: Mixture | None = None
     score: float = -np.inf
     is_free: bool = False
     is_one_sided: bool = False
@@ -111,7 +111,7 @@ def fit_candidates(
             continue
         score = fit.log_evidence + offset
         best = max(best, score)
-        prior = UncertainMixture.unbiased(Mixture(*with_null, fit.weights), fit.log_errors)
+        prior = Mixture(*with_null, fit.weights, fit.log_errors)
         yield Candidate(name, prior, score, is_one_sided=curve.shape.is_one_sided)
 
 

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from skeb._base import GRID_CONSTRAINTS, Prior, warn_unconverged
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
-from skeb._core import Cases, Family, Mixture, PriorModel, UncertainMixture, reference_cases
+from skeb._core import Cases, Family, Mixture, PriorModel, reference_cases
 from skeb._core.free_weights import likelihood_matrix, working_cases
 from skeb._core.grids import Grid, make_grid, sample_space, with_atom
 from skeb._core.mixture import support_order
@@ -135,7 +135,7 @@ class GModelPrior(Prior):
         """
 
         def accuracy(model: GModel, cases: Cases) -> Array:
-            return model.evaluate(model.exactly(partial(model.accuracy, function=func)), cases)
+            return model.evaluate(model.in_blocks(partial(model.accuracy, function=func)), cases)
 
         estimate, bias, se = self._for_each(accuracy, self._read(X)[0]).transpose(1, 0, 2)
         return Bunch(estimate=estimate, bias=bias, se=se, rmse=np.hypot(bias, se))
@@ -167,8 +167,8 @@ class GModelPrior(Prior):
         return replace(model, choice=choice)
 
     def _describe(self, model: GModel) -> dict[str, Any]:
-        prior, order = model.prior, support_order(model.mixture)
-        weights = model.mixture.weights
+        prior, order = model.prior, support_order(model.prior)
+        weights = model.prior.weights
         errors = prior.weight_errors()[order]
         bias = (weights * (prior.log_bias - weights @ prior.log_bias))[order]
         return {
@@ -251,8 +251,7 @@ class _Fitter:
             root = outer_root(scores(self.node_matrix, design, weights)[0], reference.weight)
         _, pull, stiffness = _norm_penalty(penalty, fit.point)
         inverse = np.linalg.pinv(root @ root.T + stiffness, hermitian=True)
-        mixture = Mixture(*self.grid, weights)
-        prior = UncertainMixture(mixture, design @ inverse @ root, -design @ inverse @ pull)
+        prior = Mixture(*self.grid, weights, design @ inverse @ root, -design @ inverse @ pull)
         model = GModel(
             family=self.family,
             reference=reference,
@@ -265,9 +264,14 @@ class _Fitter:
             norm = partial(_norm_penalty, penalty)
             _, derivatives = penalized_loss(self.matrix, cases.weight, design, norm)(fit.point)
             steps = inverse_root(derivatives()[1])
-            return appraise(self.family, cases, mixture, design @ steps, (observed @ steps).T)
+            return appraise(
+                self.family,
+                cases,
+                Mixture(*self.grid, weights, design @ steps),
+                (observed @ steps).T,
+            )
 
-        return Trial(model, appraisal)
+        return model, appraisal
 
     def average(self, models: list[GModel], shares: Array) -> GModel:
         prior = average([model.prior for model in models], shares)

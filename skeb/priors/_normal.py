@@ -8,16 +8,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 
 from skeb._base import Prior
-from skeb._core import (
-    Cases,
-    Family,
-    Layout,
-    Mixture,
-    PriorModel,
-    UncertainMixture,
-    compress,
-    reference_cases,
-)
+from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 from skeb.priors._odd_cases import setting_odd_cases_apart
@@ -36,7 +27,7 @@ class MorrisModel(PriorModel):
     @property
     def _is_own(self) -> Array:
         """Mark the normal component, as against those that outliers add."""
-        mixture = self.mixture
+        mixture = self.prior
         return (mixture.centers == self.center) & (mixture.spreads == np.sqrt(self.variance))
 
     def _errors(self, cases: Cases) -> tuple[Array, Array, Array]:
@@ -53,7 +44,7 @@ class MorrisModel(PriorModel):
         return [self._position_error(cases)[:, None] * self._is_own]
 
     def regret(self, cases: Cases) -> Array:
-        share = self.exactly(lambda posterior: posterior.weights @ self._is_own)(cases)
+        share = self.in_blocks(lambda posterior: posterior.weights @ self._is_own)(cases)
         with np.errstate(divide="ignore"):
             pull = 1 / (1 + self.variance / np.square(self.family._noise(cases)))
         return (share * pull * self._position_error(cases)) ** 2
@@ -80,12 +71,11 @@ class LikeliestModel(MorrisModel):
 
     def _sampling_variance(self, function: Callable[..., Array], cases: Cases) -> Array:
         """Add up the squared changes as each parameter moves by its standard error."""
-        mixture, is_own = self.mixture, self._is_own
+        mixture, is_own = self.prior, self._is_own
         moved = replace(mixture, centers=mixture.centers + is_own * self.center_se)
         wider = replace(mixture, spreads=np.sqrt(mixture.spreads**2 + is_own * self.variance_se))
         at_fit, *others = (
-            function(replace(self, prior=UncertainMixture.unbiased(own)), cases)
-            for own in (mixture, moved, wider)
+            function(replace(self, prior=own), cases) for own in (mixture, moved, wider)
         )
         return np.square(others - at_fit).sum(axis=0)
 
@@ -192,7 +182,7 @@ class NormalPrior(Prior):
         return (MorrisModel if family._is_normal else LikeliestModel)(
             family=family,
             reference=reference_cases(summary, family),
-            prior=UncertainMixture.unbiased(mixture),
+            prior=mixture.tidied(),
             center=center,
             variance=variance,
             center_se=unit * np.sqrt(inflation / (counts @ precisions)),

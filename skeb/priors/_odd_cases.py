@@ -7,10 +7,10 @@ from functools import partial, wraps
 import numpy as np
 
 from skeb._base import Prior
-from skeb._core import Cases, Family, Mixture, PriorModel, UncertainMixture, reference_cases
+from skeb._core import Cases, Family, Mixture, PriorModel, reference_cases
 from skeb._core.cases import concatenate
 from skeb._core.grids import case_positions, outlying_cases
-from skeb._core.mixture import blend, blend_uncertain
+from skeb._core.mixture import blend
 from skeb._core.noise_groups import precise_group
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
@@ -56,14 +56,14 @@ def _fit_by_noise(fit: Fit, summary: Cases, family: Family) -> PriorModel:
         "together. If their errors stand for 0 or for missing, use 0 or NaN.",
         DataWarning,
     )
-    own = UncertainMixture.unbiased(fit(precise, family).mixture)
+    own = replace(fit(precise, family).prior, log_errors=None, log_bias=None)
     # Each group keeps a trace of the other's prior, so that they share one set of components.
     shares = np.array([1 - 1e-30, 1e-30])
     return replace(
         model,
-        prior=blend_uncertain([model.prior, own], shares),
+        prior=blend([model.prior, own], shares),
         precise_below=gap,
-        precise_weights=blend([model.mixture, own.mixture], shares[::-1])[0].weights,
+        precise_weights=blend([model.prior, own], shares[::-1]).weights,
         reference=reference_cases(summary, family),
     )
 
@@ -74,8 +74,8 @@ def _fit_with_outliers(fit: Fit, summary: Cases, family: Family) -> PriorModel:
         return fit(summary, family)
     model = fit(summary[~outliers], family)
     share = summary.weight[outliers].sum() / summary.total
-    own = UncertainMixture.unbiased(_outlier_mixture(summary[outliers], family))
-    prior = blend_uncertain([model.prior, own], np.array([1 - share, share]))
+    own = _outlier_mixture(summary[outliers], family)
+    prior = blend([model.prior, own], np.array([1 - share, share]))
     reference = concatenate([model.reference, reference_cases(summary[outliers], family)])
     return replace(model, prior=prior, reference=reference)
 

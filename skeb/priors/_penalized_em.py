@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from skeb._core import Cases, Family, reference_cases
-from skeb._core.free_weights import (
-    FreeWeightsModel,
-    likelihood_matrix,
-    uncertain_prior,
-    working_cases,
-)
+from skeb._core import Cases, Family, Mixture, reference_cases
+from skeb._core.free_weights import FreeWeightsModel, likelihood_matrix, working_cases
 from skeb._core.grids import Grid, case_positions, local_spacing, typical_noise
 from skeb._numerics.arrays import Array
 
@@ -48,7 +43,7 @@ def fit_penalized_em(
     return FreeWeightsModel(
         family=family,
         reference=reference_cases(cases, family),
-        prior=uncertain_prior(grid, weights, errors),
+        prior=Mixture(*grid, weights, errors).tidied(),
         n_iter=n_iter,
         grid=grid,
         gap=max(float(gradient.max()) - 1, 0.0),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
-from skeb._core import Cases, Conditional, Family, Mixture, PriorModel, UncertainMixture
+from skeb._core import Cases, Conditional, Family, Mixture, PriorModel
 from skeb._core.grids import typical_noise
 from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.exponential_weights import softmax
@@ -22,26 +22,23 @@ class _Nudged:
             means = posterior.mean()[:, None]
             return self._beside(means, posterior.weights * (posterior.means - means))
 
-        return self.model.exactly(rows)(cases).T
+        return self.model.in_blocks(rows)(cases).T
 
     def log_density(self, cases: Cases) -> Array:
         def changes(posterior: Conditional) -> Array:
-            surplus = posterior.by_component(posterior.weights) - self.model.mixture.weights
+            surplus = posterior.by_component(posterior.weights) - self.model.prior.weights
             return self._beside(np.zeros((len(surplus), 1)), surplus)
 
         at_fit = self.model.log_density(cases)
-        return at_fit + self.model.exactly(changes)(cases).T
+        return at_fit + self.model.in_blocks(changes)(cases).T
 
     def _beside(self, at_fit: Array, gradient: Array) -> Array:
         return np.hstack([at_fit, at_fit + NUDGE * (gradient @ self.model.prior.log_errors)])
 
 
-def appraise(
-    family: Family, cases: Cases, mixture: Mixture, directions: Array, pulls: Array
-) -> Appraisal:
-    """``directions`` is a root of the inverse Hessian, as columns of changes in log weights."""
-    prior = UncertainMixture.unbiased(mixture, directions).tidied()
-    rule = _Nudged(PriorModel(family=family, reference=cases, prior=prior))
+def appraise(family: Family, cases: Cases, prior: Mixture, pulls: Array) -> Appraisal:
+    """The prior's ``log_errors`` are a root of the inverse Hessian."""
+    rule = _Nudged(PriorModel(family=family, reference=cases, prior=prior.tidied()))
     if family._scores_squared_error:
         answers = rule.mean(cases)
     else:
@@ -66,15 +63,15 @@ def _importance(cases: Cases, family: Family) -> Array | float:
     return precision / cases.mean(precision)
 
 
-def average(priors: list[UncertainMixture], shares: Array) -> UncertainMixture:
+def average(priors: list[Mixture], shares: Array) -> Mixture:
     """Average the log weights of priors on one grid.
 
     A mixture would have the tails of its worst part. Fits to the same cases err together, so
     their covariances are averaged too.
     """
-    weights = softmax(shares @ np.log([prior.mixture.weights for prior in priors]))
+    weights = softmax(shares @ np.log([prior.weights for prior in priors]))
     errors = np.vstack([prior.log_errors.T for prior in priors])
     repeated_shares = np.repeat(shares, [prior.log_errors.shape[1] for prior in priors])
     bias = shares @ np.array([prior.log_bias for prior in priors])
     root = outer_root(errors - (errors @ weights)[:, None], repeated_shares)
-    return UncertainMixture(replace(priors[0].mixture, weights=weights), root, bias)
+    return replace(priors[0], weights=weights, log_errors=root, log_bias=bias)

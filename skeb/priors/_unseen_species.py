@@ -52,8 +52,8 @@ def expected_new_species(prior: Any, effort: Any = 1.0) -> Bunch:
     log_missed = _log_missed(model, np.ones(1))
     found = np.exp(log_missed) * -np.expm1(_log_missed(model, 1 + efforts.ravel()) - log_missed)
     by_component = model.reference.total * found / -np.expm1(log_missed)
-    estimate = by_component @ model.mixture.weights
-    influence = (by_component - estimate[:, None]) * model.mixture.weights
+    estimate = by_component @ model.prior.weights
+    influence = (by_component - estimate[:, None]) * model.prior.weights
     results = {
         "estimate": estimate,
         "bias": influence @ model.prior.log_bias,
@@ -89,7 +89,7 @@ def untruncated_prior(prior: Any) -> Bunch:
     1000
     """
     model = _model(prior)
-    mixture = model.mixture
+    mixture = model.prior
     order = support_order(mixture)
     species = model.reference.total * mixture.weights / -np.expm1(_log_missed(model, np.ones(1))[0])
     return Bunch(
@@ -162,4 +162,4 @@ def _efforts(effort: Any) -> Array:
 def _log_missed(model: PriorModel, exposures: Array) -> Array:
     """Return the log chance that a species of each component is never seen, by exposure."""
     unseen = Cases(0 * exposures, exposure=exposures)
-    return Poisson()._log_marginal(unseen, model.mixture.centers, model.mixture.spreads)
+    return Poisson()._log_marginal(unseen, model.prior.centers, model.prior.spreads)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from skeb._core import Cases, Family, Mixture, UncertainMixture
+from skeb._core import Cases, Family, Mixture
 from skeb._core.free_weights import likelihood_matrix
 from skeb._core.grids import Grid, case_positions
 from skeb._numerics.arrays import TINY, Array
@@ -42,30 +42,28 @@ _LEAST_SPIKE, _LARGE_SPIKE = 0.02, 0.5
 
 
 def widen_spikes(
-    prior: UncertainMixture, cases: Cases, family: Family, noise: float, free_share: float
-) -> UncertainMixture:
+    prior: Mixture, cases: Cases, family: Family, noise: float, free_share: float
+) -> Mixture:
     """Widen part of each spike. ``free_share`` of the prior came from free weights."""
     loss = _POOLING_LOSS + free_share * _FREE_POOLING_LOSS
-    for position, strength in _find_spikes(prior.mixture, family, noise):
+    for position, strength in _find_spikes(prior, family, noise):
         site = _Site(prior, cases, family, noise, position)
-        pool = site.widest_pool(prior.mixture.weights, loss)
+        pool = site.widest_pool(prior.weights, loss)
         added = site.added_variance(pool)
         moved = strength * special.expit(site.log_gain(pool, added) - np.log(_ODDS_AS_FITTED))
         prior = site.replace(pool, moved, added * _MULTIPLES, _MULTIPLE_SHARES)
     return prior
 
 
-def round_edge(
-    prior: UncertainMixture, cases: Cases, family: Family, noise: float, share: float
-) -> UncertainMixture:
+def round_edge(prior: Mixture, cases: Cases, family: Family, noise: float, share: float) -> Mixture:
     """Let weight spill past zero, where ``share`` of the prior stops short.
 
     No data can show that every effect has the same sign.
     """
     if not share:
         return prior
-    site, mixture = _Site(prior, cases, family, noise, 0.0), prior.mixture
-    pool = site.widest_pool(mixture.weights * (mixture.spreads > 0), _POOLING_LOSS)
+    site = _Site(prior, cases, family, noise, 0.0)
+    pool = site.widest_pool(prior.weights * (prior.spreads > 0), _POOLING_LOSS)
     return site.replace(pool, _ROUNDED_SHARE * share, np.zeros(1), np.ones(1))
 
 
@@ -113,15 +111,9 @@ class _Site:
     """One place in a prior, and the likelihood of the cases as the prior is changed there."""
 
     def __init__(
-        self,
-        prior: UncertainMixture,
-        cases: Cases,
-        family: Family,
-        noise: float,
-        position: float,
+        self, mixture: Mixture, cases: Cases, family: Family, noise: float, position: float
     ) -> None:
-        self.prior, self.cases, self.family, self.noise = prior, cases, family, noise
-        mixture = self.mixture = prior.mixture
+        self.mixture, self.cases, self.family, self.noise = mixture, cases, family, noise
         components = Grid(mixture.centers, mixture.spreads)
         self.matrix, self.log_scales = likelihood_matrix(cases, family, components)
         self.density = self.matrix @ mixture.weights
@@ -159,19 +151,16 @@ class _Site:
         """Return the gain in log-likelihood from replacing a pool by one wider component."""
         return float(self.cases.weight @ np.log(self._density_ratios(pool, added)))
 
-    def replace(self, pool: _Pool, moved: float, added: Array, shares: Array) -> UncertainMixture:
+    def replace(self, pool: _Pool, moved: float, added: Array, shares: Array) -> Mixture:
         """Return the prior with the share ``moved`` of a pool widened by the added variances."""
         mixture, components, mass = self.mixture, self._components(pool, added), pool.taken.sum()
-        changed = Mixture(
-            np.r_[mixture.centers, components.centers],
-            np.r_[mixture.spreads, components.spreads],
-            np.r_[np.maximum(mixture.weights - moved * pool.taken, 0), moved * mass * shares],
-        )
         errors, bias = (
             np.concatenate([array, [pool.taken / mass @ array] * len(shares)])
-            for array in (self.prior.log_errors, self.prior.log_bias)
+            for array in (mixture.log_errors, mixture.log_bias)
         )
-        return UncertainMixture(changed, errors, bias).tidied()
+        centers, spreads = np.hstack([(mixture.centers, mixture.spreads), components])
+        weights = np.r_[np.maximum(mixture.weights - moved * pool.taken, 0), moved * mass * shares]
+        return Mixture(centers, spreads, weights, errors, bias).tidied()
 
     def _pool(self, weights: Array, log_reach: float) -> _Pool:
         """Take all the weight well within a reach, in units of the noise, and none far beyond."""

@@ -10,8 +10,7 @@ from scipy.special import ndtri
 from skeb._base import Interval, Marginal
 from skeb._core import Cases, Family, Model, View
 from skeb._core.intervals import check_level
-from skeb._core.nonnull import NonNullView
-from skeb._core.null_share import central_null_share
+from skeb._core.nulls import NonNullView, central_null_share
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 from skeb.families import ChiSquared

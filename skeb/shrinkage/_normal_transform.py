@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from skeb._core import Model, summarize
-from skeb._core.nonnull import NonNullView
-from skeb._core.null_share import central_null_share
+from skeb._core.nulls import NonNullView, central_null_share
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import Table, read_vector
 from skeb._numerics.arrays import Array

@@ -9,8 +9,7 @@ from skeb._core import Cases, DensityModel, Family, Model
 from skeb._core.model import innermost
 from skeb.posterior import Posterior
 from skeb.priors import AveragedPrior
-from skeb.shrinkage._monotone import make_monotone
-from skeb.shrinkage._natural import NaturalView
+from skeb.shrinkage._views import NaturalView, make_monotone
 
 
 class TweedieShrinker(Shrinker):

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import check_estimator
 
 import skeb
 from skeb._core import Cases
+from skeb.exceptions import DataWarning
 from skeb.families import Binomial, Family, Normal, Poisson
 
 
@@ -226,6 +228,22 @@ def test_a_new_case_far_from_the_rest_keeps_its_estimate():
     new = np.array([[-100.0], [1e4], [1e8]])
     fitted = skeb.AveragedPrior(Laplace()).fit(laplace_cases(300)[0])
     assert_allclose(fitted.transform(new), new, atol=0.1)
+
+
+@pytest.mark.parametrize("prior", [skeb.NPMLEPrior(), skeb.GModelPrior()], ids=repr)
+@pytest.mark.parametrize("noise", ["cauchy", "rate"])
+def test_a_grid_that_heavy_tails_stretch_draws_a_warning_whose_remedy_works(prior, noise):
+    rng = np.random.default_rng(0)
+    truth = rng.gamma(4, 1, (2000, 1))
+    family, X = Shifted("cauchy"), truth + rng.standard_cauchy(truth.shape)
+    if noise == "rate":
+        family = Formula(lambda x, rate: stats.expon.logpdf(x, scale=1 / rate))
+        X = rng.exponential(1 / truth)
+    with pytest.warns(DataWarning, match="Give a grid"):
+        clone(prior).set_params(family=family).fit(X)
+    found = clone(prior).set_params(family=family, grid=np.linspace(0.2, 15, 40)).fit_transform(X)
+    best = bayes_rule(family, X, stats.gamma(4).ppf(np.linspace(1e-6, 1 - 1e-6, 2000)), 1.0)
+    assert np.mean((found - truth) ** 2) < 1.1 * np.mean((best - truth) ** 2)
 
 
 def test_siblings():

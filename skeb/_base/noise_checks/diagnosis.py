@@ -70,7 +70,7 @@ def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
     """Return the most telling way in which a column contradicts its noise, if there is one."""
     cases = telling_cases(summary, family)
     # The checks rest on the shapes that the built-in families' noise can take.
-    if cases.total < LEAST_CASES or family._scales:
+    if cases.total < LEAST_CASES or not family._is_conjugate:
         return None
     step = 1.0
     if not family._is_discrete:

@@ -38,7 +38,7 @@ class RelevanceModel(View):
     correction: Correction | None = None
     width_used: float = np.inf
     curve: dict[str, Array] | None = None
-    local_priors: LocalPriors | None = None  # a fit stored in pickle format 1 has none
+    local_priors: Any = None
 
     def locate(self, cases: Cases) -> Cases:
         return cases if self.correction else replace(cases, covariates=None)
@@ -52,13 +52,8 @@ class RelevanceModel(View):
         together, noise = self.inner.posterior(cases), self.family._noise()
         if self.correction is None or cases.covariates is None:
             return together
-        slope, curvature = self.correction.derivatives(cases, noise).T
-        mean = together.mean() + noise * slope
-        if self.local_priors is None:
-            variance = together.std() ** 2
-            sd = np.sqrt(np.maximum(variance + noise**2 * curvature, 0.1 * variance))
-        else:
-            sd = self.local_priors.root_mean_squared_error(mean, cases, self.family)
+        mean = together.mean() + noise * self.correction.derivatives(cases, noise)[:, 0]
+        sd = self.local_priors.root_mean_squared_error(mean, cases, self.family)
         return Conditional.normal(Moments(mean, sd, 0 * mean), together.bounds)
 
 

@@ -48,7 +48,7 @@ class SiblingModel(View):
         biases = np.minimum(slopes * np.abs(covariate - middles), MAX_MAGNITUDE)
         return replace(cases, covariates=np.c_[owners, biases])
 
-    def apply(self, function: Callable[..., Array], cases: Cases, *arrays: Array) -> Array:
+    def dispatch(self, function: Callable[..., Array], cases: Cases, *arrays: Array) -> Array:
         owners, biases = cases.covariates[:, 0].astype(int), cases.covariates[:, 1]
         order, models, results = np.argsort(owners, kind="stable"), (*self.models, self.inner), []
         for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):

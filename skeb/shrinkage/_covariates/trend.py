@@ -26,7 +26,7 @@ class TrendModel(MovedModel):
     """The prior is fitted to held-out residuals, so it holds the trend's ``usual_variance``.
 
     Intervals allow for what a case has beyond that, and for the ``unresolved_variance`` that the
-    prior could have without showing it. Both are 0 with no trend, and in pickle format 1.
+    prior could have without showing it. Both may be 0.
     """
 
     trend: Trend

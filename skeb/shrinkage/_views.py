@@ -1,11 +1,12 @@
-"""Force a density's rule to be nondecreasing."""
+"""Other views of TweedieShrinker's fit: a monotone rule, and the natural parameter."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from skeb._core import Cases, DensityModel, Model, Moments, View
+from skeb._core import Cases, Conditional, DensityModel, Model, Moments, View
 from skeb._numerics.arrays import Array
 from skeb._storage import stored
 
@@ -41,3 +42,22 @@ def make_monotone(model: DensityModel) -> Model:
     weights = np.exp(np.maximum(log_weights - log_weights.max(), -30))
     means = isotonic_regression(model.mean(Cases(nodes)), weights=weights).x
     return MonotoneView.of(model, nodes=nodes, means=means)
+
+
+@stored("natural_parameter")
+@dataclass(frozen=True, kw_only=True)
+class NaturalView(View):
+    def posterior(self, cases: Cases) -> Conditional:
+        if isinstance(self.inner, DensityModel):
+            moments = self.family._natural_tweedie(self.inner.density, cases.value)
+        else:
+            posterior = self.inner.posterior(cases)
+            raw = [posterior.expect(partial(self._power, order)) for order in (1, 2, 3)]
+            moments = Moments.from_raw(*raw)
+        return Conditional.normal(moments, (-np.inf, np.inf))
+
+    def regret(self, cases: Cases) -> Array:
+        raise ValueError("The natural parameter has no regret estimate. Use kind='normal'.")
+
+    def _power(self, order: int, parameters: Array) -> Array:
+        return self.family._natural_parameter(parameters) ** order
