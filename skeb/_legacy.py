@@ -7,7 +7,7 @@ class, whose instance then has the old attributes, and any other gives an empty 
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec
@@ -19,7 +19,7 @@ from skeb._core import Cases, Conditional, Family, Model, Moments
 from skeb._core.cases import concatenate
 from skeb._core.model import innermost
 from skeb._numerics.arrays import Array
-from skeb._storage import KINDS, stored
+from skeb._storage import KINDS, record
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 from skeb.shrinkage._covariates.relevance import RelevanceModel
 
@@ -217,8 +217,7 @@ def _trend(inner: Model, sample: Any = None, **fields: Any) -> Model:
     return _with_sample(model, _cases(inner.family, values, companion, covariates=places))
 
 
-@stored("relevance_by_curvature")
-@dataclass(frozen=True, kw_only=True)
+@record("relevance_by_curvature", kw_only=True)
 class _RelevanceByCurvature(RelevanceModel):
     """A fit without local priors takes its variance from Theorem 5.2 too."""
 
@@ -250,8 +249,7 @@ def _siblings(inner: Model, models: Any, drifts: Array | None = None, **fields: 
 Located = tuple[Model, Cases]
 
 
-@stored("given_correction")
-@dataclass(frozen=True)
+@record("given_correction")
 class _GivenCorrection:
     """A relevance correction of which only each case's changes in mean and variance were kept."""
 

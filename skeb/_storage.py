@@ -1,12 +1,21 @@
 """Pickle format 2: a version number, and fitted state as plain data under stable names.
 
 A pickle names no class of ours but ``Blank``, so the others are free to move. What must stay is
-this module's path, the names given to ``stored``, and the fields of the records that bear them.
+this module's path, the names given to ``record``, and the fields of the records that bear them.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from typing_extensions import dataclass_transform
+else:  # Python 3.10 lacks it, and only a type checker reads it.
+
+    def dataclass_transform(**_: Any) -> Any:
+        return lambda decorator: decorator
+
 
 FORMAT = 2
 
@@ -25,6 +34,13 @@ def stored(name: str) -> Callable[[Kind], Kind]:
         return kind
 
     return register
+
+
+@dataclass_transform(frozen_default=True)
+def record(name: str, *, kw_only: bool = False) -> Callable[[Kind], Kind]:
+    """Make a frozen dataclass that is ``stored`` under a name."""
+    freeze: Any = dataclass(frozen=True, kw_only=kw_only)
+    return lambda kind: stored(name)(freeze(kind))
 
 
 class Blank:

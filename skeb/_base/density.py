@@ -9,9 +9,9 @@ import numpy as np
 from skeb._base import scoring
 from skeb._base.estimator import ColumnEstimator
 from skeb._base.noise_checks.diagnosis import Fault
-from skeb._core import Cases, DensityModel, Layout
+from skeb._core import Cases, DensityModel, Family, Layout
 from skeb._core.model import LOOKUP_ERROR
-from skeb._numerics.arrays import Array
+from skeb._numerics import Array
 
 
 class Density(ColumnEstimator):
@@ -46,8 +46,8 @@ class Density(ColumnEstimator):
         return {**tuned, "regret_": model.mean_regret()}
 
     def _transform_column(self, model: DensityModel, cases: Cases) -> Array:
-        def tolerance(cases: Cases, table: Array) -> Array:
-            scale = np.maximum(model.family._standard_error(cases), model.density.radius)
+        def tolerance(family: Family, cases: Cases, table: Array) -> Array:
+            scale = np.maximum(family._standard_error(cases), model.density.radius)
             return 0.01 * LOOKUP_ERROR / scale
 
         return model.evaluate(partial(model.derivative, order=1), cases, tolerance)

@@ -18,10 +18,12 @@ from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model, summarize
 from skeb._core.cases import with_weights
+from skeb._core.model import parameter_tolerance
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.labels import read_numbers
 from skeb._core.reading.table import Table, check_names, read_table, read_weights
-from skeb._numerics.arrays import Array, as_columns
+from skeb._numerics import Array
+from skeb._numerics.arrays import as_columns
 from skeb._storage import Storable
 from skeb.families import Normal
 from skeb.posterior import Posterior
@@ -146,7 +148,7 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
         return {}
 
     def _transform_column(self, model: Any, cases: Cases) -> Array:
-        means = model.evaluate(model.mean, cases, model.parameter_tolerance)
+        means = model.evaluate(model.mean, cases, parameter_tolerance)
         low, high = model.family._bounds
         return means if low == -np.inf else np.clip(means, low, high, out=means)
 

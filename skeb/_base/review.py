@@ -8,7 +8,7 @@ import numpy as np
 from skeb._base.noise_checks.diagnosis import find_contradiction, report
 from skeb._core import Cases, Family, pooled
 from skeb._core.noise_groups import without_placeholders
-from skeb._numerics.limits import FEW_CASES
+from skeb._numerics import FEW_CASES
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning, FallbackWarning
 

@@ -9,7 +9,7 @@ from skeb._core import Cases, Model, summarize
 from skeb._core.cases import with_weights
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.table import read_weights
-from skeb._numerics.arrays import Array
+from skeb._numerics import Array
 
 # How closely a table must match a log density, which is summed over many cases.
 _LOG_TOLERANCE = 1e-5
@@ -46,7 +46,7 @@ def score_samples(self: ColumnEstimator, X: Any) -> Array:
     """
 
     def log_density(model: Model, cases: Cases) -> Array:
-        return model.evaluate(model.log_density, cases, lambda _, table: np.array(_LOG_TOLERANCE))
+        return model.evaluate(model.log_density, cases, lambda *_: np.array(_LOG_TOLERANCE))
 
     return self._for_each(log_density, self._read(X)[0])
 

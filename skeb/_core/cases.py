@@ -1,12 +1,12 @@
 """The one record of cases, from reading to posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from skeb._numerics.arrays import Array, weighted_quantile
-from skeb._storage import stored
+from skeb._numerics import Array, weighted_quantile
+from skeb._storage import record
 
 # An array or None. The type checker could not tell when a family or a summary guarantees it.
 MaybeArray: TypeAlias = Array | Any
@@ -14,8 +14,7 @@ MaybeArray: TypeAlias = Array | Any
 _ARRAYS = ("value", "weight", "se", "se_df", "trials", "exposure", "covariates")
 
 
-@stored("cases")
-@dataclass(frozen=True)
+@record("cases")
 class Cases:
     """Parallel arrays with a row a case. Indexing the record indexes each of them.
 

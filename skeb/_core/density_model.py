@@ -1,7 +1,7 @@
 """Tweedie's formula on a fitted log density."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +9,8 @@ from skeb._core.cases import Cases
 from skeb._core.compression import compress
 from skeb._core.family import Moments
 from skeb._core.model import Choice, Model
-from skeb._numerics.arrays import Array, map_blocks
-from skeb._numerics.log_density import LogDensity
-from skeb._storage import stored
+from skeb._numerics import Array, LogDensity, map_blocks
+from skeb._storage import record
 
 # The step of the delta method's differences, in standard errors of the coefficients.
 _STEP = 1e-4
@@ -20,8 +19,7 @@ _STEP = 1e-4
 _MAX_POINTS = 2000
 
 
-@stored("density")
-@dataclass(frozen=True, kw_only=True)
+@record("density", kw_only=True)
 class DensityModel(Model):
     """``errors`` times its transpose is the covariance of the spline's coefficients."""
 

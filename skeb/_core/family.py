@@ -10,9 +10,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skeb._core.cases import Cases
-from skeb._numerics.arrays import Array, normal_quadrature
+from skeb._numerics import MAX_MAGNITUDE, MIN_MAGNITUDE, Array
+from skeb._numerics.arrays import normal_quadrature
 from skeb._numerics.axis import Axis
-from skeb._numerics.limits import MAX_COUNT, MAX_MAGNITUDE, MIN_MAGNITUDE
+from skeb._numerics.limits import MAX_COUNT
 from skeb._storage import Storable
 
 ColumnSpec: TypeAlias = str | int | Sequence[str | int] | None

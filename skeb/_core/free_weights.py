@@ -1,6 +1,5 @@
 """Fit the weights of fixed components to a summary."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,15 @@ from skeb._core.family import Family
 from skeb._core.grids import Grid
 from skeb._core.mixture import Mixture
 from skeb._core.prior_model import PriorModel
-from skeb._numerics.arrays import Array, map_blocks, normalize_logs
+from skeb._numerics import Array, map_blocks, normalize_logs
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
-from skeb._storage import stored
+from skeb._storage import record
 
 # A matrix of likelihoods is kept to about this many numbers.
 _MAX_MATRIX = 1e7
 
 
-@stored("free_weights_prior")
-@dataclass(frozen=True, kw_only=True)
+@record("free_weights_prior", kw_only=True)
 class FreeWeightsModel(PriorModel):
     """No weights on ``grid`` have a mean log-likelihood higher by more than ``gap``."""
 

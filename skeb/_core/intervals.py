@@ -8,8 +8,7 @@ from scipy import special
 
 from skeb._core.conditional import Conditional
 from skeb._core.quantiles import SmoothPart, quantile
-from skeb._numerics.arrays import Array
-from skeb._numerics.roots import root
+from skeb._numerics import Array, root
 
 INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
 

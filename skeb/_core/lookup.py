@@ -1,7 +1,6 @@
 """Evaluate a smooth function of many cases from a table of it, where the table is accurate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,14 @@ from scipy.ndimage import maximum_filter
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family
-from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks
-from skeb._storage import stored
+from skeb._numerics import Array, blocks
+from skeb._numerics.arrays import CACHE_ELEMENTS
+from skeb._storage import record
 
 CaseFunction = Callable[[Cases], Array]
-Tolerance = Callable[[Cases, Array], Array]
+
+# How far a table may be from a function, at some cases where it has the given values.
+Tolerance = Callable[[Family, Cases, Array], Array]
 
 # Rows give the coefficients of 1, d, d², d³ in the cubic through nodes -1, 0, 1 and 2.
 _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -33,8 +35,7 @@ _PARTS = 16
 _LINEAR_REACH = 4.0
 
 
-@stored("nodes")
-@dataclass(frozen=True)
+@record("nodes")
 class Nodes:
     """Evenly spaced nodes that cover an interval, with some to spare at each end."""
 
@@ -68,8 +69,7 @@ class Nodes:
         return cells.astype(np.intp), places
 
 
-@stored("lookup")
-@dataclass(frozen=True)
+@record("lookup")
 class Lookup:
     """Where to tabulate. This is fixed by the fit, so no row's result depends on another row."""
 
@@ -130,7 +130,7 @@ class Lookup:
         computed = function(nodes[used])
         outputs = computed.reshape(len(used), -1).T
         table, allowed = np.full((2, len(outputs), len(nodes)), np.nan)
-        table[:, used], allowed[:, used] = outputs, tolerance(nodes[used], outputs)
+        table[:, used], allowed[:, used] = outputs, tolerance(family, nodes[used], outputs)
 
         result = np.empty((len(outputs), len(cases)))
         leftover = [np.empty(0, np.intp)]

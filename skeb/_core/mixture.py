@@ -1,18 +1,18 @@
 """The one form that every fitted prior takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skeb._core.cases import MaybeArray
-from skeb._numerics.arrays import Array, group_labels, representatives
-from skeb._storage import stored
+from skeb._numerics import Array
+from skeb._numerics.arrays import group_labels, representatives
+from skeb._storage import record
 
 
-@stored("mixture")
-@dataclass(frozen=True)
+@record("mixture")
 class Mixture:
     """Components with a mean, a standard deviation (zero for an atom) and a weight.
 

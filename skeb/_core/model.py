@@ -14,8 +14,9 @@ from skeb._core.conditional import Conditional
 from skeb._core.family import Family, Moments
 from skeb._core.lookup import CaseFunction, Lookup, Tolerance
 from skeb._core.mixture import Mixture
-from skeb._numerics.arrays import Array, group_labels, map_blocks, representatives
-from skeb._storage import stored
+from skeb._numerics import Array, map_blocks
+from skeb._numerics.arrays import group_labels, representatives
+from skeb._storage import record
 
 # Interpolation is trusted where its estimated error is below this many standard errors, which is
 # half of what binning is allowed.
@@ -110,9 +111,6 @@ class Model(ABC):
             return self
         return replace(self, lookup=Lookup.covering(summary, self.family))
 
-    def parameter_tolerance(self, cases: Cases, table: Array) -> Array:
-        return LOOKUP_ERROR * self.family._standard_error(cases)
-
     def mean(self, cases: Cases) -> Array:
         return self.in_blocks(Conditional.mean)(cases)
 
@@ -158,8 +156,7 @@ class View(Model):
         return self.inner.regret(cases)
 
 
-@stored("choice")
-@dataclass(frozen=True)
+@record("choice")
 class Choice:
     """The best settings, and the estimated risks of all that were tried."""
 
@@ -175,7 +172,11 @@ def innermost(model: Model) -> Model:
     return innermost(model.inner) if isinstance(model, View) else model
 
 
-def probability_tolerance(cases: Cases, table: Array) -> Array:
+def parameter_tolerance(family: Family, cases: Cases, table: Array) -> Array:
+    return LOOKUP_ERROR * family._standard_error(cases)
+
+
+def probability_tolerance(family: Family, cases: Cases, table: Array) -> Array:
     """Small probabilities are used for ranking, so they keep their leading digits."""
     return np.minimum(1e-4, 0.02 * table)
 

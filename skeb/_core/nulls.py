@@ -1,6 +1,6 @@
 """How many cases are null, how likely each is to be, and its posterior if it is not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from skeb._core.family import Family, Moments
 from skeb._core.model import Model, View
 from skeb._core.prior_model import PriorModel
 from skeb._core.rounding import coarse_step
-from skeb._numerics.arrays import TINY, Array
-from skeb._storage import stored
+from skeb._numerics import TINY, Array
+from skeb._storage import record
 
 # Dividing by the chance of being non-null magnifies a density's errors, so it is kept above this.
 _LEAST_NONNULL = 0.02
@@ -53,8 +53,7 @@ def null_ratio(model: Model, null_share: float, cases: Cases) -> Array:
     return np.where(cases.is_exact, cases.value == 0, ratio)
 
 
-@stored("nonnull")
-@dataclass(frozen=True, kw_only=True)
+@record("nonnull", kw_only=True)
 class NonNullView(View):
     """The posterior given that the parameter is not zero (Efron 2011, Remark H)."""
 

@@ -1,7 +1,7 @@
 """A fitted prior, with the errors of its weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,13 +10,12 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture
 from skeb._core.model import Model
-from skeb._numerics.arrays import Array, map_blocks, normalize_logs
+from skeb._numerics import Array, map_blocks, normalize_logs
 from skeb._numerics.quadrature import MESH_CELLS
-from skeb._storage import stored
+from skeb._storage import record
 
 
-@stored("prior")
-@dataclass(frozen=True, kw_only=True)
+@record("prior", kw_only=True)
 class PriorModel(Model):
     """``prior`` has its atoms first and in order, as ``blend`` leaves them.
 

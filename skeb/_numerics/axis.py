@@ -1,16 +1,14 @@
 """The variable in which a log density is smooth enough to be a spline."""
 
-from dataclasses import dataclass
 from math import factorial
 
 import numpy as np
 
 from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._storage import record
 
 
-@stored("axis")
-@dataclass(frozen=True)
+@record("axis")
 class Axis:
     """The variable t = (x + shift)^power, or log(x + shift) for power 0.
 

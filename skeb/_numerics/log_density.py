@@ -1,17 +1,16 @@
 """A log density held as a spline, with its rule past the edge of the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis, log_derivative
 from skeb._numerics.splines import spline_function
-from skeb._storage import stored
+from skeb._storage import record
 
 
-@stored("log_density")
-@dataclass(frozen=True)
+@record("log_density")
 class LogDensity:
     """The log density of ``axis``'s variable t, as a spline in (t - center) / radius on [-1, 1].
 

@@ -1,7 +1,7 @@
 """B-spline bases and their roughness."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,13 @@ from scipy.interpolate import BSpline
 from scipy.special import comb
 
 from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._storage import record
 
 # SciPy's time for a B-spline grows with the square of its degree, and passes Horner's about here.
 _HIGH_DEGREE = 20
 
 
-@stored("basis")
-@dataclass(frozen=True)
+@record("basis")
 class Basis:
     """Functions given as combinations, one a column, of the B-splines on some knots."""
 

@@ -1,6 +1,6 @@
 """The histogram that Lindsey's method smooths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -9,10 +9,9 @@ from scipy.special import logsumexp
 
 from skeb._core import Cases, Family
 from skeb._core.rounding import rounding_step
-from skeb._numerics.arrays import Array
-from skeb._numerics.limits import MAX_BINS, MIN_MAGNITUDE, check_size
-from skeb._numerics.log_density import LogDensity
-from skeb._storage import stored
+from skeb._numerics import MIN_MAGNITUDE, Array, LogDensity, check_size
+from skeb._numerics.limits import MAX_BINS
+from skeb._storage import record
 from skeb.densities._preparation import without_outliers
 
 # As in Efron's locfdr.
@@ -25,8 +24,7 @@ EDGE_SLACK = 1e-7
 MAX_LATTICE_BINS = 500
 
 
-@stored("histogram")
-@dataclass(frozen=True)
+@record("histogram")
 class Histogram:
     """``centers`` are on the family's axis, and ``edges`` in the units of the data."""
 

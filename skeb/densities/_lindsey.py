@@ -1,6 +1,6 @@
 """Lindsey's method: a density from Poisson regression on a histogram."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
@@ -10,12 +10,11 @@ import numpy as np
 from skeb._base import Density, Interval, StrOptions, warn_unconverged
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
 from skeb._core import Cases, DensityModel, Family
-from skeb._numerics.arrays import Array, inverse_root
-from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE, check_size
-from skeb._numerics.log_density import LogDensity
+from skeb._numerics import Array, LogDensity, b_splines, check_size, natural_splines
+from skeb._numerics.arrays import inverse_root
+from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE
 from skeb._numerics.poisson_regression import fit_poisson
-from skeb._numerics.splines import b_splines, natural_splines
-from skeb._storage import stored
+from skeb._storage import record
 from skeb._warnings import warn
 from skeb.densities._histogram import (
     EDGE_SLACK,
@@ -42,8 +41,7 @@ _PENALTIES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.0)
 _LOG_VANISHING_COUNT = -30.0
 
 
-@stored("lindsey_density")
-@dataclass(frozen=True, kw_only=True)
+@record("lindsey_density", kw_only=True)
 class LindseyModel(DensityModel):
     histogram: Histogram
 

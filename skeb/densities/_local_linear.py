@@ -1,6 +1,5 @@
 """The slope of a log density from the bins near each point (Efron 2011, Remark E)."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -9,11 +8,8 @@ from scipy.special import softmax
 
 from skeb._base import Density, Interval
 from skeb._core import Cases, DensityModel, Family
-from skeb._numerics.arrays import Array
-from skeb._numerics.log_density import LogDensity
-from skeb._numerics.roots import roots
-from skeb._numerics.splines import b_splines
-from skeb._storage import stored
+from skeb._numerics import Array, LogDensity, b_splines, roots
+from skeb._storage import record
 from skeb.densities._histogram import bin_edges, histogram, n_filled, normalized
 from skeb.densities._preparation import (
     axis_noise,
@@ -27,8 +23,7 @@ from skeb.densities._preparation import (
 _LEAST_CASES = 25
 
 
-@stored("local_linear_density")
-@dataclass(frozen=True, kw_only=True)
+@record("local_linear_density", kw_only=True)
 class LocalLinearModel(DensityModel):
     """``slope_variances`` are those of the slope in the standardised variable, at ``nodes``."""
 

@@ -1,19 +1,18 @@
 """One column's fit of the two-groups model, with its local and tail false discovery rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from skeb._core import Cases, Conditional, DensityModel, Family, View
 from skeb._core.nulls import NonNullView, null_ratio
-from skeb._numerics.arrays import Array
+from skeb._numerics import Array
 from skeb._numerics.multiple_testing import benjamini_hochberg
-from skeb._storage import stored
+from skeb._storage import record
 from skeb.fdr._null import Null
 
 
-@stored("two_groups")
-@dataclass(frozen=True, kw_only=True)
+@record("two_groups", kw_only=True)
 class TwoGroupsModel(View):
     """``inner`` models the cases once they are standardised to have the theoretical null.
 

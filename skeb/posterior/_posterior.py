@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,15 @@ from skeb._core.intervals import (
     shortest,
 )
 from skeb._core.lookup import Tolerance
-from skeb._core.model import apply_to_present, probability_tolerance
+from skeb._core.model import apply_to_present, parameter_tolerance, probability_tolerance
 from skeb._core.quantiles import quantile
-from skeb._numerics.arrays import Array, as_columns
+from skeb._numerics import Array
+from skeb._numerics.arrays import as_columns
 from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
 
-# What a smooth statistic is measured in, which decides how closely a table must match it.
-Unit = Literal["parameter", "probability"] | None
+# A function of a block's posteriors, and perhaps of an argument for each.
+Statistic = Callable[..., Array]
 
 
 class _Default(float):
@@ -67,11 +68,11 @@ class Posterior(Storable):
 
     def mean(self) -> Array:
         """Return the posterior means."""
-        return self._compute(Conditional.mean, "parameter")
+        return self._compute(Conditional.mean, parameter_tolerance)
 
     def std(self) -> Array:
         """Return the posterior standard deviations."""
-        return np.maximum(self._compute(Conditional.std, "parameter"), 0)
+        return np.maximum(self._compute(Conditional.std, parameter_tolerance), 0)
 
     def var(self) -> Array:
         """Return the posterior variances."""
@@ -87,11 +88,11 @@ class Posterior(Storable):
 
     def cdf(self, t: Any) -> Array:
         """Return the probability that the parameter is at most ``t``."""
-        return np.clip(self._compute_at(Conditional.cdf, self._read(t, "t"), "probability"), 0, 1)
+        return self._probability(Conditional.cdf, self._read(t, "t"))
 
     def sf(self, t: Any) -> Array:
         """Return the probability that the parameter exceeds ``t``."""
-        return np.clip(self._compute_at(Conditional.sf, self._read(t, "t"), "probability"), 0, 1)
+        return self._probability(Conditional.sf, self._read(t, "t"))
 
     def prob_exceeds(self, size: Any) -> Array:
         """Return the probability that the parameter's absolute value exceeds ``size``."""
@@ -102,7 +103,7 @@ class Posterior(Storable):
         def outside(conditional: Conditional, size: Array) -> Array:
             return conditional.sf(size) + conditional.cdf(-size, inclusive=False)
 
-        return np.clip(self._compute_at(outside, size, "probability"), 0, 1)
+        return self._probability(outside, size)
 
     def lfsr(self) -> Array:
         """Return the local false sign rate: the chance that the likelier sign is wrong.
@@ -111,7 +112,9 @@ class Posterior(Storable):
         """
 
         def lesser(model: Model, cases: Cases) -> Array:
-            return _compute(model, cases, Conditional.sign_errors, "probability").min(axis=1)
+            return _compute(model, cases, Conditional.sign_errors, probability_tolerance).min(
+                axis=1
+            )
 
         return np.clip(self._by_column(lesser), 0, 1)
 
@@ -120,7 +123,7 @@ class Posterior(Storable):
         q = self._read(q, "q")
         if not np.all((q >= 0) & (q <= 1)):
             raise ValueError("q must lie between 0 and 1. For 2.5%, give 0.025.")
-        return self._compute_at(quantile, q, "parameter")
+        return self._compute_at(quantile, q, parameter_tolerance)
 
     def interval(
         self, level: float = _LEVEL, kind: str = "equal-tailed", *, confidence: float | None = None
@@ -198,17 +201,20 @@ class Posterior(Storable):
     def _read(self, argument: Any, name: str) -> Array:
         return read_argument(argument, name, self._index, self._names)
 
+    def _probability(self, statistic: Statistic, argument: Array) -> Array:
+        return np.clip(self._compute_at(statistic, argument, probability_tolerance), 0, 1)
+
     def _by_column(self, function: Callable[[Model, Cases], Array]) -> Array:
         return as_columns([model.dispatch(function, cases) for model, cases in self._columns])
 
-    def _compute(self, statistic: Callable[[Conditional], Array], unit: Unit = None) -> Array:
-        return self._by_column(partial(_compute, statistic=statistic, unit=unit))
+    def _compute(self, statistic: Statistic, tolerance: Tolerance | None = None) -> Array:
+        return self._by_column(partial(_compute, statistic=statistic, tolerance=tolerance))
 
     def _compute_at(
-        self, statistic: Callable[[Conditional, Array], Array], argument: Array, unit: Unit
+        self, statistic: Statistic, argument: Array, tolerance: Tolerance | None
     ) -> Array:
         if argument.ndim == 0 and not np.isnan(argument):
-            return self._compute(lambda conditional: statistic(conditional, argument), unit)
+            return self._compute(lambda conditional: statistic(conditional, argument), tolerance)
         shape = len(self._index), len(self._columns)
         argument = np.broadcast_to(argument, np.broadcast_shapes(argument.shape, shape))
         rows = np.broadcast_to(np.arange(shape[0])[:, None], argument.shape)
@@ -225,13 +231,9 @@ class Posterior(Storable):
 
 
 def _compute(
-    model: Model, cases: Cases, statistic: Callable[[Conditional], Array], unit: Unit = None
+    model: Model, cases: Cases, statistic: Statistic, tolerance: Tolerance | None = None
 ) -> Array:
-    tolerances: dict[Unit, Tolerance] = {
-        "parameter": model.parameter_tolerance,
-        "probability": probability_tolerance,
-    }
-    return model.evaluate(model.in_blocks(statistic), cases, tolerances.get(unit))
+    return model.evaluate(model.in_blocks(statistic), cases, tolerance)
 
 
 def _own_estimates(model: Model, cases: Cases) -> Array:
@@ -249,9 +251,11 @@ def _interval(model: Model, cases: Cases, level: float, kind: str) -> Array:
         return compute(partial(compound, price=price))
     bounds = model.posterior(training[:1]).bounds
     if kind == "equal-tailed":
-        ends = compute(partial(equal_tailed, level=level), "parameter")
+        ends = compute(partial(equal_tailed, level=level), parameter_tolerance)
         return np.clip(np.sort(ends, axis=1), *bounds)
-    variance = compute(Conditional.std, "parameter") ** 2
+    variance = compute(Conditional.std, parameter_tolerance) ** 2
     if kind == "widened":
         variance += model.evaluate(model.regret, cases)
-    return normal_theory(compute(Conditional.mean, "parameter"), np.sqrt(variance), level, bounds)
+    return normal_theory(
+        compute(Conditional.mean, parameter_tolerance), np.sqrt(variance), level, bounds
+    )

@@ -1,7 +1,6 @@
 """An average of priors, each weighted by how well it predicts the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,8 +9,8 @@ from skeb._base import Prior, inherited_family, with_family
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
 from skeb._core.grids import credible_positions, typical_noise
 from skeb._core.mixture import blend
-from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._numerics import Array
+from skeb._storage import record
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score
 from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._widths import round_edge, widen_spikes
@@ -23,8 +22,7 @@ _NEGLIGIBLE_SHARE = 1e-4
 _DIFFUSE_CASES = 0.02
 
 
-@stored("averaged_prior")
-@dataclass(frozen=True, kw_only=True)
+@record("averaged_prior", kw_only=True)
 class AveragedModel(PriorModel):
     names: tuple[str, ...]
     shares: Array

@@ -1,7 +1,7 @@
 """Efron's g-modeling: a prior whose log is a spline."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -15,12 +15,12 @@ from skeb._core.free_weights import likelihood_matrix, working_cases
 from skeb._core.grids import Grid, make_grid, sample_space, with_atom
 from skeb._core.mixture import support_order
 from skeb._core.model import Choice
-from skeb._numerics.arrays import Array, inverse_root, normalize_logs, outer_root
+from skeb._numerics import Array, check_size, natural_splines, normalize_logs, outer_root
+from skeb._numerics.arrays import inverse_root
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
-from skeb._numerics.limits import MAX_GRID_TIMES_DF, check_size
+from skeb._numerics.limits import MAX_GRID_TIMES_DF
 from skeb._numerics.newton import Minimum, minimize
-from skeb._numerics.splines import natural_splines
-from skeb._storage import stored
+from skeb._storage import record
 from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._tuning import appraise, average
 
@@ -29,8 +29,7 @@ _DFS = (2, 3, 4, 5, 7, 9, 12)
 _PENALTIES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
 
 
-@stored("g_model")
-@dataclass(frozen=True, kw_only=True)
+@record("g_model", kw_only=True)
 class GModel(PriorModel):
     choice: Choice
 

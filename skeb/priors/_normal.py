@@ -1,7 +1,7 @@
 """A normal prior: James-Stein estimates with Morris' intervals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,12 @@ from scipy.optimize import brentq, minimize
 
 from skeb._base import Prior
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
-from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._numerics import Array
+from skeb._storage import record
 from skeb.priors._odd_cases import setting_odd_cases_apart
 
 
-@stored("normal_prior")
-@dataclass(frozen=True, kw_only=True)
+@record("normal_prior", kw_only=True)
 class MorrisModel(PriorModel):
     """The prior's mean and variance, with their standard errors."""
 
@@ -55,8 +54,7 @@ class MorrisModel(PriorModel):
         return (of_center * z) ** 2 + (of_variance * (z * z - 1) / 2) ** 2
 
 
-@stored("normal_prior_by_quadrature")
-@dataclass(frozen=True, kw_only=True)
+@record("normal_prior_by_quadrature", kw_only=True)
 class LikeliestModel(MorrisModel):
     """For noise that is not normal, where Morris' formulas do not hold."""
 
@@ -78,6 +76,21 @@ class LikeliestModel(MorrisModel):
             function(replace(self, prior=own), cases) for own in (mixture, moved, wider)
         )
         return np.square(others - at_fit).sum(axis=0)
+
+
+def _restricted_variance(x: Array, counts: Array, variances: Array) -> float:
+    """Return the prior variance of greatest restricted likelihood, which may be zero."""
+
+    def slope(log_variance: float) -> float:
+        precisions = 1 / (np.exp(log_variance) + variances)
+        residuals = x - np.average(x, weights=counts * precisions)
+        total, squares = counts @ precisions, counts * precisions**2
+        return (squares @ residuals**2 + squares.sum() / total) / total - 1
+
+    low, high = np.log(1e-12 * variances.min()), np.log(np.ptp(x) ** 2 + variances.max()) + 30
+    if counts.sum() > 1 and slope(low) > 0 > slope(high):
+        return np.exp(brentq(slope, low, high, xtol=1e-14))
+    return 0.0
 
 
 def _likeliest(summary: Cases, family: Family, origin: float, unit: float) -> tuple[float, float]:
@@ -146,31 +159,15 @@ class NormalPrior(Prior):
         estimates, noise = family._estimate(summary), family._standard_error(summary)
         origin = float(summary.quantile(0.5, of=estimates))
         unit = max(float(summary.quantile(0.5, of=noise)), 1e-30 * np.ptp(estimates))
-        x, counts, n = (estimates - origin) / unit, summary.weight, summary.total
+        x, counts = (estimates - origin) / unit, summary.weight
         variances = np.clip(noise / unit, 1e-35, 1e35) ** 2
 
-        def slope(variance: float) -> float:
-            precisions = 1 / (variance + variances)
-            residuals = x - np.average(x, weights=counts * precisions)
-            squares = counts * precisions**2
-            return (squares @ residuals**2 + squares.sum() / (counts @ precisions)) / (
-                counts @ precisions
-            ) - 1
-
-        variance = 0.0
-        if not family._is_normal:
-            center, variance = _likeliest(summary, family, origin, unit)
-        elif n > 1 and slope(0.0) > 0:
-            low, high = (
-                np.log(1e-12 * variances.min()),
-                np.log(np.ptp(x) ** 2 + variances.max()) + 30,
-            )
-            if slope(np.exp(low)) > 0 > slope(np.exp(high)):
-                variance = np.exp(brentq(lambda t: slope(np.exp(t)), low, high, xtol=1e-14))
-
-        precisions: Array = 1 / (variance + variances)
         if family._is_normal:
-            center = np.average(x, weights=counts * precisions)
+            variance = _restricted_variance(x, counts, variances)
+            center = np.average(x, weights=counts / (variance + variances))
+        else:
+            center, variance = _likeliest(summary, family, origin, unit)
+        precisions: Any = 1 / (variance + variances)
         # Unequal errors make fewer cases count, and the corrections grow to match.
         n_effective = (counts @ precisions) ** 2 / (counts @ precisions**2)
         typical_total = (counts @ precisions) / (counts @ precisions**2)

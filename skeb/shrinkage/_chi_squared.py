@@ -1,6 +1,5 @@
 """Effect sizes for chi-squared statistics (Du and Hu 2021)."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -11,15 +10,14 @@ from skeb._base import Interval, Marginal
 from skeb._core import Cases, Family, Model, View
 from skeb._core.intervals import check_level
 from skeb._core.nulls import NonNullView, central_null_share
-from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._numerics import Array
+from skeb._storage import record
 from skeb.families import ChiSquared
 from skeb.posterior import Posterior
 from skeb.shrinkage._tweedie import TweedieShrinker
 
 
-@stored("null_share")
-@dataclass(frozen=True, kw_only=True)
+@record("null_share", kw_only=True)
 class NullShareView(View):
     """A model that also knows the share of null cases."""
 

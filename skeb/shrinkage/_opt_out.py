@@ -1,6 +1,6 @@
 """Let a case opt out of the prior that the others share (Efron 2019, equations 89 to 95)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -10,14 +10,12 @@ from scipy.special import expit
 from skeb._base import Interval, Marginal, Shrinker, scoring
 from skeb._core import Cases, Conditional, Family, Layout, Model, View
 from skeb._core.model import probability_tolerance
-from skeb._numerics.arrays import Array
-from skeb._numerics.roots import root
-from skeb._storage import stored
+from skeb._numerics import Array, root
+from skeb._storage import record
 from skeb.priors import AveragedPrior
 
 
-@stored("opt_out")
-@dataclass(frozen=True, kw_only=True)
+@record("opt_out", kw_only=True)
 class OptOutView(View):
     """``log_level`` is the log of the flat density of the cases that opt out, times their odds."""
 

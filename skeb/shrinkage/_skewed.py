@@ -1,6 +1,5 @@
 """Noise that is skewed (Efron 2011, equation 2.13 and Remark B)."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -9,7 +8,7 @@ import numpy as np
 from skeb._base import Density, Interval
 from skeb._core import Cases, Conditional, DensityModel
 from skeb._core.reading.table import Table
-from skeb._storage import stored
+from skeb._storage import record
 from skeb.shrinkage._z_corrections import (
     COMPONENT_CENTERS,
     COMPONENT_WIDTH,
@@ -19,8 +18,7 @@ from skeb.shrinkage._z_corrections import (
 )
 
 
-@stored("skewed_noise")
-@dataclass(frozen=True, kw_only=True)
+@record("skewed_noise", kw_only=True)
 class SkewedView(CorrectedView):
     skewness: float
 

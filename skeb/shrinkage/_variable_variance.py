@@ -1,7 +1,6 @@
 """Noise whose spread depends on the mean (Efron 2011, Remark G)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -10,10 +9,10 @@ from scipy import special, stats
 
 from skeb._base import Density, Interval
 from skeb._core import Cases, Conditional, DensityModel, Layout
-from skeb._numerics.arrays import Array, normal_quadrature
-from skeb._numerics.roots import roots
+from skeb._numerics import Array, roots
+from skeb._numerics.arrays import normal_quadrature
 from skeb._numerics.tails import t_score
-from skeb._storage import stored
+from skeb._storage import record
 from skeb.shrinkage._z_corrections import (
     COMPONENT_CENTERS,
     COMPONENT_WIDTH,
@@ -23,8 +22,7 @@ from skeb.shrinkage._z_corrections import (
 )
 
 
-@stored("variable_variance")
-@dataclass(frozen=True, kw_only=True)
+@record("variable_variance", kw_only=True)
 class VariableVarianceView(CorrectedView):
     """The noise is ``sds`` at ``means``, and constant beyond them."""
 

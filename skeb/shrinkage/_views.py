@@ -1,18 +1,16 @@
 """Other views of TweedieShrinker's fit: a monotone rule, and the natural parameter."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from skeb._core import Cases, Conditional, DensityModel, Model, Moments, View
-from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._numerics import Array
+from skeb._storage import record
 
 
-@stored("monotone")
-@dataclass(frozen=True, kw_only=True)
+@record("monotone", kw_only=True)
 class MonotoneView(View):
     """The posterior mean runs through ``means`` at ``nodes``, and keeps its distance beyond."""
 
@@ -44,8 +42,7 @@ def make_monotone(model: DensityModel) -> Model:
     return MonotoneView.of(model, nodes=nodes, means=means)
 
 
-@stored("natural_parameter")
-@dataclass(frozen=True, kw_only=True)
+@record("natural_parameter", kw_only=True)
 class NaturalView(View):
     def posterior(self, cases: Cases) -> Conditional:
         if isinstance(self.inner, DensityModel):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skeb._numerics.roots import root, roots
+from skeb._numerics.root_finding import root, roots
 
 TARGETS, CUBE_ROOTS = np.array([-8.0, 0, 2, 27, 64]), [0, 0, 2 ** (1 / 3), 3, 3]
 

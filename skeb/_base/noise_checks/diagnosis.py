@@ -29,7 +29,7 @@ from skeb._base.noise_checks.sharpness import Line, find_sharpness, is_clumped
 from skeb._base.noise_checks.significance import significant_side
 from skeb._core import Cases, Family
 from skeb._core.rounding import heaps, is_surplus, tied_together
-from skeb._numerics.limits import FEW_CASES
+from skeb._numerics import FEW_CASES
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 

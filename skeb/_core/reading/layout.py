@@ -1,7 +1,7 @@
 """Which columns of X are values, which state their noise, and whether the cases are valid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import zip_longest
 from numbers import Integral, Real
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 from skeb._core.cases import Cases
 from skeb._core.family import Family, Violation
 from skeb._core.reading.table import Table
-from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
-from skeb._storage import stored
+from skeb._numerics import MAX_MAGNITUDE, MIN_MAGNITUDE
+from skeb._storage import record
 from skeb._warnings import warn
 from skeb.exceptions import DataWarning
 
@@ -20,8 +20,7 @@ _FLATTEN = "make the labels strings, with X.columns = ['_'.join(map(str, c)) for
 _NOT_LIMITS = " If these are 95% confidence limits, the standard error is (upper - lower) / 3.92."
 
 
-@stored("layout")
-@dataclass(frozen=True)
+@record("layout")
 class Layout:
     family: Family
     value_columns: tuple[int, ...]

@@ -1,6 +1,5 @@
 """A trend in the covariates, fitted so that no case is predicted by a regressor that saw it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,17 +7,16 @@ import pandas as pd
 from sklearn.base import clone
 
 from skeb._core import Cases, Family
-from skeb._numerics.arrays import Array
-from skeb._numerics.limits import FEW_CASES, MAX_FOLD_CELLS, check_size
-from skeb._storage import stored
+from skeb._numerics import FEW_CASES, Array, check_size
+from skeb._numerics.limits import MAX_FOLD_CELLS
+from skeb._storage import record
 from skeb.shrinkage._covariates.additive_splines import AdditiveSplines
 from skeb.shrinkage._covariates.regressors import fit_regressor
 from skeb.shrinkage._covariates.sampling import into_folds
 from skeb.shrinkage._covariates.target import Target
 
 
-@stored("trend")
-@dataclass(frozen=True)
+@record("trend")
 class Trend:
     """``keys`` are the sorted hashes of the training rows, and ``folds`` say who held each out.
 

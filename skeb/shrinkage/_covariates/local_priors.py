@@ -1,13 +1,11 @@
 """The priors of the cases relevant to each anchor, by which an estimate's error is judged."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from skeb._core import Cases, Family
 from skeb._core.grids import WIDTH_PER_SPACING, local_spacing
-from skeb._numerics.arrays import TINY, Array, normalize_logs
-from skeb._storage import stored
+from skeb._numerics import TINY, Array, normalize_logs
+from skeb._storage import record
 
 # A prior's shape at a point shows in the cases within this many standard errors: 95% of its own.
 _REACH = 2.0
@@ -20,8 +18,7 @@ _STEPS_PER_CASE = 0.25
 _MAX_STEPS = 1000
 
 
-@stored("local_priors")
-@dataclass(frozen=True)
+@record("local_priors")
 class LocalPriors:
     """Weights on one grid, with a row for each anchor. Between anchors, two are mixed.
 

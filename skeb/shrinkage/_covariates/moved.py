@@ -1,14 +1,13 @@
 """A prior that stands at another place for each case."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from skeb._core import Cases, Mixture, Moments, View
-from skeb._numerics.arrays import Array
-from skeb._storage import stored
+from skeb._numerics import Array
+from skeb._storage import record
 
 
-@stored("moved_prior")
-@dataclass(frozen=True, kw_only=True)
+@record("moved_prior", kw_only=True)
 class MovedModel(View):
     """A located case has two covariates: the offset of its prior, and that offset's error.
 

@@ -1,6 +1,6 @@
 """The relevance correction to Tweedie's formula (Efron 2011, Theorem 5.2)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -10,9 +10,9 @@ import numpy as np
 from skeb._base import Interval, Marginal, Shrinker, StrOptions, scoring
 from skeb._core import Cases, ColumnSpec, Conditional, Family, Layout, Model, Moments, View, pooled
 from skeb._core.grids import adaptive_positions
-from skeb._numerics.arrays import Array, weighted_quantile
-from skeb._numerics.limits import FEW_CASES
-from skeb._storage import stored
+from skeb._core.model import parameter_tolerance
+from skeb._numerics import FEW_CASES, Array, weighted_quantile
+from skeb._storage import record
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.local_priors import LocalPriors
 from skeb.shrinkage._covariates.relevance_regression import Correction, Relevance, RelevanceTable
@@ -30,8 +30,7 @@ _GRID_STEP, _MAX_GRID = 0.2, 300
 _LEAST_EVIDENCE = 2.0
 
 
-@stored("relevance_model")
-@dataclass(frozen=True, kw_only=True)
+@record("relevance_model", kw_only=True)
 class RelevanceModel(View):
     """The correction is to Tweedie's moments, so like a density it has no prior."""
 
@@ -172,7 +171,7 @@ class RelevanceShrinker(Shrinker):
         candidates = [(width, df) for width in widths for df in _DFS]
         functions = [self.relevance or partial(_normal_kernel, width) for width, _ in candidates]
 
-        means = marginal.evaluate(marginal.mean, Cases(rows.value), marginal.parameter_tolerance)
+        means = marginal.evaluate(marginal.mean, Cases(rows.value), parameter_tolerance)
         slopes = (means - rows.value) / sd
         outcomes = [
             table.risk_change(function, df, slopes, sd)

@@ -1,15 +1,14 @@
 """Regress the relevance of the cases to a target on their estimates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from skeb._core import Cases
-from skeb._numerics.arrays import TINY, Array, nearest, weighted_quantile
+from skeb._numerics import TINY, Array, Basis, natural_splines, weighted_quantile
+from skeb._numerics.arrays import nearest
 from skeb._numerics.poisson_regression import fit_poisson
-from skeb._numerics.splines import Basis, natural_splines
-from skeb._storage import stored
+from skeb._storage import record
 
 Relevance = Callable[[float, Array], Array]
 
@@ -17,8 +16,7 @@ Relevance = Callable[[float, Array], Array]
 _N_BINS, _N_CELLS = 60, 1000
 
 
-@stored("relevance_correction")
-@dataclass(frozen=True)
+@record("relevance_correction")
 class Correction:
     """The log of E[relevance to an anchor | z], as a spline in (z - center) / radius by anchor."""
 

@@ -1,7 +1,7 @@
 """Fit a prior to each group of cases, or to each window along a covariate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -11,9 +11,9 @@ from skeb._base import Interval, Marginal, Shrinker, scoring
 from skeb._core import Cases, ColumnSpec, Family, Model, View, pooled
 from skeb._core.reading.labels import Labels
 from skeb._core.reading.table import Table
-from skeb._numerics.arrays import Array, nearest
-from skeb._numerics.limits import FEW_CASES, MAX_MAGNITUDE
-from skeb._storage import stored
+from skeb._numerics import FEW_CASES, MAX_MAGNITUDE, Array
+from skeb._numerics.arrays import nearest
+from skeb._storage import record
 from skeb._warnings import warn
 from skeb.exceptions import FallbackWarning
 from skeb.priors import AveragedPrior
@@ -24,8 +24,7 @@ from skeb.shrinkage._covariates.target import Target
 _MAX_WINDOWS = 100
 
 
-@stored("sibling_model")
-@dataclass(frozen=True, kw_only=True)
+@record("sibling_model", kw_only=True)
 class SiblingModel(View):
     """A case takes the model of its nearest anchor within ``reach``, or else ``inner``.
 

@@ -1,7 +1,7 @@
 """Shrink toward a trend in the covariates (Efron 2019, section 7)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
@@ -11,17 +11,17 @@ from sklearn.base import RegressorMixin
 
 from skeb._base import Column, HasMethods, Interval, Marginal, Shrinker, run_jobs, scoring
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
-from skeb._numerics.arrays import Array, as_columns
-from skeb._numerics.limits import MAX_FOLDS, check_size
-from skeb._storage import stored
+from skeb._numerics import Array, check_size
+from skeb._numerics.arrays import as_columns
+from skeb._numerics.limits import MAX_FOLDS
+from skeb._storage import record
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.cross_fitting import Trend, fit_trend
 from skeb.shrinkage._covariates.moved import MovedModel
 from skeb.shrinkage._covariates.sampling import even_sample
 
 
-@stored("trend_model")
-@dataclass(frozen=True, kw_only=True)
+@record("trend_model", kw_only=True)
 class TrendModel(MovedModel):
     """The prior is fitted to held-out residuals, so it holds the trend's ``usual_variance``.
 
