@@ -180,7 +180,25 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
             done[id(item)] = _BUILDERS[name](**fields)
         return done[id(item)]
 
-    return {name: convert(item) if name[0] == "_" else item for name, item in state.items()}
+    state = {name: convert(item) if name[0] == "_" else item for name, item in state.items()}
+    if "interactions_" in state:
+        shrinker, cuts = state.get("_shrinker"), state.pop("_cuts", np.empty(0))
+        by_cuts = KINDS["selection"](cuts)
+        state["_selection"] = by_cuts if shrinker is None else _SelectionByPrior(shrinker)
+    return state
+
+
+@record("selection_by_prior")
+class _SelectionByPrior:
+    """An InteractionScreen that holds a fitted ChiSquaredTweedie, and no cuts, answers from it."""
+
+    shrinker: Any
+
+    def intervals(self, q: Array, df: Array, level: float) -> tuple[Array, Array]:
+        # Adding the missing degrees of freedom leaves a statistic's noncentrality as it was.
+        statistics = q + self.shrinker.null_df - df
+        lower, upper = self.shrinker.nonnull_posterior(statistics[:, None]).interval(level)
+        return lower[:, 0], upper[:, 0]
 
 
 def _cases(family: Family, values: Array, companion: Array | None, **fields: Any) -> Cases:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
+from skeb.exceptions import DataWarning
+
 # Code that only passes a call along. A warning that names a line in it tells the user nothing.
 _GO_BETWEENS = {"skeb", "sklearn", "joblib", "dask", "pandas", "contextlib", "functools"}
 
@@ -14,7 +16,7 @@ _GO_BETWEENS = {"skeb", "sklearn", "joblib", "dask", "pandas", "contextlib", "fu
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, naming the nearest line that the user wrote."""
     reissue(category(message))
 

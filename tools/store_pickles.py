@@ -175,9 +175,11 @@ def short_records():
 
 def attribute_questions(item, prefix=""):
     for name, value in vars(item).items():
+        if name.startswith("_"):
+            continue
         if hasattr(value, "get_params"):
             yield from attribute_questions(value, f"{prefix}{name}.")
-        elif not name.startswith("_") and name not in ("priors", "cv_results_"):
+        elif name not in ("priors", "cv_results_"):
             yield [attrgetter(prefix + name)]
 
 

@@ -13,11 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skeb._base.noise_checks.diagnosis import Fault
 from skeb._base.parameters import check_nested
-from skeb._base.review import Column, count_exact, review
+from skeb._base.review import Column, review, summarize_columns
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
-from skeb._core import Cases, ColumnSpec, Family, Layout, Model, summarize
-from skeb._core.cases import with_weights
+from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._core.model import parameter_tolerance
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.labels import read_numbers
@@ -160,9 +159,9 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
             table = read_table(X)
             self._start_fit(self._layout_of(table), table.labels)
             columns = self._cases(X, table, reset=True)
-            weighted = with_weights(columns, read_weights(sample_weight, X, table.index))
-            summaries = [summarize(cases, self._layout.family) for cases in weighted]
-            self._fit_columns(review(self, summaries, count_exact(weighted)), self.n_jobs)
+            weight = read_weights(sample_weight, X, table.index)
+            summaries, n_exact = summarize_columns(columns, weight, self._layout.family)
+            self._fit_columns(review(self, summaries, n_exact), self.n_jobs)
         return columns
 
     def _start_fit(self: Self, layout: Layout, labels: Any) -> Self:

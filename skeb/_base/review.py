@@ -1,16 +1,17 @@
-"""Look over the columns' summaries before they are fitted, and tell the user what is amiss."""
+"""Summarise the columns, and before they are fitted, tell the user what is amiss."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skeb._base.noise_checks.diagnosis import find_contradiction, report
-from skeb._core import Cases, Family, pooled
+from skeb._core import Cases, Family, pooled, summarize
 from skeb._core.noise_groups import without_placeholders
-from skeb._numerics import FEW_CASES
+from skeb._numerics import FEW_CASES, Array
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.exceptions import FallbackWarning
 
 
 class Column(NamedTuple):
@@ -20,8 +21,20 @@ class Column(NamedTuple):
     family: Family
 
 
+def summarize_columns(
+    columns: Sequence[Cases], weight: Array | None, family: Family
+) -> tuple[list[Cases], float]:
+    """Return each column's summary, and how many cases were left out as known exactly."""
+    n_exact = 0.0
+    for cases in columns:
+        if cases.is_exact.any():
+            exact = cases.is_exact & ~np.isnan(cases.value)
+            n_exact += exact.sum() if weight is None else weight[exact].sum()
+    return [summarize(replace(cases, weight=weight), family) for cases in columns], n_exact
+
+
 def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[Column]:
-    """Return the cases to fit. ``n_exact`` more were left out as known exactly."""
+    """Return the cases to fit."""
     family = estimator._layout.family
     names = getattr(estimator, "feature_names_in_", range(estimator.n_features_in_))
     labels = [names[place] for place in estimator._layout.value_columns]
@@ -35,8 +48,7 @@ def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[C
     if n_exact:
         warn(
             f"{n_exact:g} case(s) have a standard error of 0. They are taken as known exactly: "
-            "returned unchanged and left out of the fit. If 0 means unknown, use NaN.",
-            DataWarning,
+            "returned unchanged and left out of the fit. If 0 means unknown, use NaN."
         )
     fewest = min(column.summary.total for column in columns)
     if fewest <= FEW_CASES and (note := estimator._few_cases_note()):
@@ -44,12 +56,3 @@ def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[C
     found = [find_contradiction(pooled(column.summary, family), family) for column in columns]
     report(labels, found, estimator._faults_to_report())
     return columns
-
-
-def count_exact(columns: Sequence[Cases]) -> float:
-    total = 0.0
-    for cases in columns:
-        if (is_exact := cases.is_exact).any():
-            exact = cases[is_exact & ~np.isnan(cases.value)]
-            total += len(exact) if exact.weight is None else exact.total
-    return total

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skeb._base.estimator import ColumnEstimator
-from skeb._core import Cases, Model, summarize
-from skeb._core.cases import with_weights
+from skeb._base.review import summarize_columns
+from skeb._core import Cases, Model
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.table import read_weights
 from skeb._numerics import Array
@@ -55,8 +55,8 @@ def held_out(estimator: ColumnEstimator, X: Any, sample_weight: Any) -> list[tup
     """Pair each column's model with the summary of its cases in X, if it has any."""
     X, sample_weight = both_in_memory(X, sample_weight)
     columns, index = estimator._read(X)
-    columns = with_weights(columns, read_weights(sample_weight, X, index))
-    summaries = [summarize(cases, estimator._layout.family) for cases in columns]
+    weight = read_weights(sample_weight, X, index)
+    summaries = summarize_columns(columns, weight, estimator._layout.family)[0]
     pairs = [pair for pair in zip(estimator._models, summaries, strict=True) if len(pair[1])]
     if not pairs:
         raise ValueError("X has no case to score: each is missing or carries no information.")

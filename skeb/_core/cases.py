@@ -130,7 +130,3 @@ def concatenate(parts: list[Cases]) -> Cases:
         cell_width=max(part.cell_width for part in parts),
         cell_bits=min(part.cell_bits for part in parts),
     )
-
-
-def with_weights(columns: list[Cases], weight: Array | None) -> list[Cases]:
-    return [replace(cases, weight=weight) for cases in columns]

@@ -14,7 +14,6 @@ from skeb._numerics.limits import MAX_GRID
 from skeb._numerics.outliers import find_outliers
 from skeb._storage import stored
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 # Normal components this wide, relative to their spacing, add up to a level line within 0.2%.
 WIDTH_PER_SPACING = 0.6
@@ -176,8 +175,7 @@ def _warn_if_noise_reaches_far(summary: Cases, family: Family) -> None:
         warn(
             f"The noise of {family._name} has tails so heavy that this prior's grid reaches cases "
             "that are far out by chance, and takes them for real effects. Give a grid that spans "
-            "the plausible parameters, or use the default prior.",
-            DataWarning,
+            "the plausible parameters, or use the default prior."
         )
 
 

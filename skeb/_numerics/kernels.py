@@ -1,6 +1,6 @@
 """The shapes of a mixture's smooth components, each given by its mean and standard deviation."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,23 +17,14 @@ _MAX_LOG_DENSITY = 300.0
 _BELOW_ONE = 1 - 1e-16
 
 
-class Kernel(ABC):
-    """A two-parameter family of distributions."""
+class Kernel:
+    """A two-parameter family of distributions. Each method ends with the mean and the sd."""
 
-    @abstractmethod
-    def cdf(self, t: Any, mean: Array, sd: Array) -> Array: ...
-
-    @abstractmethod
-    def sf(self, t: Any, mean: Array, sd: Array) -> Array: ...
-
-    @abstractmethod
-    def pdf(self, t: Any, mean: Array, sd: Array) -> Array: ...
-
-    @abstractmethod
-    def ppf(self, q: Any, mean: Array, sd: Array) -> Array: ...
-
-    @abstractmethod
-    def skewness(self, mean: Array, sd: Array) -> Array: ...
+    cdf: Callable[..., Array]
+    sf: Callable[..., Array]
+    pdf: Callable[..., Array]
+    ppf: Callable[..., Array]
+    skewness: Callable[..., Array]
 
 
 class NormalKernel(Kernel):

@@ -12,7 +12,6 @@ from skeb._core.rounding import rounding_step
 from skeb._numerics import MIN_MAGNITUDE, Array, LogDensity, check_size
 from skeb._numerics.limits import MAX_BINS
 from skeb._storage import record
-from skeb.densities._preparation import without_outliers
 
 # As in Efron's locfdr.
 AUTO_BINS = 120
@@ -40,11 +39,11 @@ class Histogram:
         return (first + last) / 2, (last - first) / 2, points
 
 
-def bin_edges(bins: Any, summary: Cases, family: Family) -> Array:
+def bin_edges(bins: Any, core: Cases, family: Family) -> Array:
     """Resolve a ``bins`` parameter to edges, which for equal values enclose nothing."""
     if not isinstance(bins, str | Integral):
         return _checked_edges(bins, family)
-    values = without_outliers(summary, family).value
+    values = core.value
     low, high = values[0], values[-1]
     n_bins, axis = AUTO_BINS, family._axis
     first, last = axis.forward(np.array([low, high]))

@@ -16,22 +16,10 @@ from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE
 from skeb._numerics.poisson_regression import fit_poisson
 from skeb._storage import record
 from skeb._warnings import warn
-from skeb.densities._histogram import (
-    EDGE_SLACK,
-    Histogram,
-    bin_edges,
-    histogram,
-    n_filled,
-    normalized,
-)
-from skeb.densities._preparation import (
-    fit_normal_curve,
-    is_too_little,
-    without_heaps,
-    without_outliers,
-)
+from skeb.densities._histogram import EDGE_SLACK, Histogram, histogram, n_filled, normalized
+from skeb.densities._preparation import prepare
 from skeb.densities._tuning import N_CELLS, appraise, average, condensed
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.exceptions import FallbackWarning
 
 # What "cv" tries, from the stiffest.
 _DFS = range(2, 13)
@@ -128,8 +116,7 @@ class LindseyDensity(Density):
         self.n_jobs = n_jobs
 
     def _fit_column(self, summary: Cases, family: Family) -> DensityModel:
-        summary = without_heaps(summary, family)
-        edges = bin_edges(self.bins, summary, family)
+        summary, core, edges, fallback = prepare(summary, family, self.bins)
         if not isinstance(self.bins, str | Integral):
             _warn_if_outside(summary, edges)
         if self.basis == "polynomial" and self.penalty == "cv" and not isinstance(self.df, str):
@@ -139,9 +126,8 @@ class LindseyDensity(Density):
                 MAX_BINS_TIMES_DEGREE,
                 "Use fewer bins, a lower df, a fixed penalty or basis='spline'.",
             )
-        core = without_outliers(summary, family)
-        if is_too_little(summary.total, n_filled(summary, edges, family)):
-            return fit_normal_curve(core, family)
+        if fallback:
+            return fallback
 
         binned = histogram(summary, edges, family)
         cases = summary
@@ -239,6 +225,5 @@ def _warn_if_outside(summary: Cases, edges: Array) -> None:
     if (outside := _is_outside(summary, edges)).any():
         warn(
             f"{summary.weight[outside].sum():g} case(s) lie outside the given bins and are left "
-            "out of the fit. Widen the bins, or use bins='auto'.",
-            DataWarning,
+            "out of the fit. Widen the bins, or use bins='auto'."
         )

@@ -10,14 +10,8 @@ from skeb._base import Density, Interval
 from skeb._core import Cases, DensityModel, Family
 from skeb._numerics import Array, LogDensity, b_splines, roots
 from skeb._storage import record
-from skeb.densities._histogram import bin_edges, histogram, n_filled, normalized
-from skeb.densities._preparation import (
-    axis_noise,
-    fit_normal_curve,
-    is_too_little,
-    without_heaps,
-    without_outliers,
-)
+from skeb.densities._histogram import histogram, normalized
+from skeb.densities._preparation import axis_noise, prepare
 
 # A window widens until it holds this many cases, or the slope in the tails would be noise.
 _LEAST_CASES = 25
@@ -81,11 +75,9 @@ class LocalLinearDensity(Density):
         self.n_jobs = n_jobs
 
     def _fit_column(self, summary: Cases, family: Family) -> DensityModel:
-        summary = without_heaps(summary, family)
-        core = without_outliers(summary, family)
-        edges = bin_edges("auto", summary, family)
-        if is_too_little(summary.total, n_filled(summary, edges, family)):
-            return fit_normal_curve(core, family)
+        summary, core, edges, fallback = prepare(summary, family, "auto")
+        if fallback:
+            return fallback
         binned = histogram(summary, edges, family)
         center, radius, nodes = binned.standardized()
         distances = nodes - nodes[:, None]

@@ -1,5 +1,7 @@
 """What no spline could follow: heaps, outliers, and too little data."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -7,10 +9,28 @@ from skeb._core import Cases, DensityModel, Family
 from skeb._core.model import Choice
 from skeb._core.rounding import heaps
 from skeb._core.summary import merge
-from skeb._numerics import FEW_CASES, LogDensity
+from skeb._numerics import FEW_CASES, Array, LogDensity
 from skeb._numerics.outliers import find_outliers
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.densities._histogram import bin_edges, n_filled
+from skeb.exceptions import FallbackWarning
+
+
+def prepare(summary: Cases, family: Family, bins: Any) -> tuple[Cases, Cases, Array, Any]:
+    """Return the cases, those that are no outliers, the bin edges, and a fallback fit if needed."""
+    summary = without_heaps(summary, family)
+    core = without_outliers(summary, family)
+    edges = bin_edges(bins, core, family)
+    # Few cases are reported for all estimators alike.
+    if summary.total > FEW_CASES:
+        if n_filled(summary, edges, family) >= 3:
+            return summary, core, edges, None
+        warn(
+            "The data have fewer than three distinct values, or fill fewer than three bins, so a "
+            "normal curve is fitted. A prior, such as NPMLEPrior, can follow such data.",
+            FallbackWarning,
+        )
+    return summary, core, edges, fit_normal_curve(core, family)
 
 
 def without_heaps(summary: Cases, family: Family) -> Cases:
@@ -21,8 +41,7 @@ def without_heaps(summary: Cases, family: Family) -> Cases:
     warn(
         f"{summary.weight[tied].sum():g} cases are tied at a few values, such as "
         f"{summary.value[tied][0]:g}, which continuous noise cannot cause. They are spread out to "
-        "fit a density. If they stand for missing values, use NaN.",
-        DataWarning,
+        "fit a density. If they stand for missing values, use NaN."
     )
     positions = family._stabilize(summary)
     width = min(family._noise(), np.ptp(positions) / 6)
@@ -44,17 +63,6 @@ def axis_noise(summary: Cases, family: Family) -> float:
     """Return a typical case's standard error on the family's axis."""
     typical = np.array([summary.mean(summary.value)])
     return float((family._standard_error(Cases(typical)) * family._axis.slope(typical))[0])
-
-
-def is_too_little(n_cases: float, n_distinct: int) -> bool:
-    """Say whether only a normal curve can be fitted. Few cases are reported for all estimators."""
-    if n_cases > FEW_CASES and n_distinct < 3:
-        warn(
-            "The data have fewer than three distinct values, or fill fewer than three bins, so a "
-            "normal curve is fitted. A prior, such as NPMLEPrior, can follow such data.",
-            FallbackWarning,
-        )
-    return n_cases <= FEW_CASES or n_distinct < 3
 
 
 def fit_normal_curve(summary: Cases, family: Family) -> DensityModel:

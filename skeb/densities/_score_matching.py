@@ -11,13 +11,8 @@ from skeb._core import Cases, DensityModel, Family, Layout
 from skeb._core.rounding import rounding_step
 from skeb._numerics import Array, LogDensity, b_splines, outer_root
 from skeb._numerics.limits import MAX_DF
-from skeb.densities._histogram import AUTO_BINS, bin_edges, histogram, n_filled, normalized
-from skeb.densities._preparation import (
-    fit_normal_curve,
-    is_too_little,
-    without_heaps,
-    without_outliers,
-)
+from skeb.densities._histogram import AUTO_BINS, histogram, normalized
+from skeb.densities._preparation import prepare
 from skeb.densities._tuning import appraise, average, condensed
 
 # Quintic, so that the slope's own third derivative is still smooth.
@@ -95,11 +90,9 @@ class ScoreMatchingDerivative(Density):
             )
 
     def _fit_column(self, summary: Cases, family: Family) -> DensityModel:
-        summary = without_heaps(summary, family)
-        core = without_outliers(summary, family)
-        edges = bin_edges(8 * AUTO_BINS, summary, family)
-        if is_too_little(summary.total, n_filled(summary, edges, family)):
-            return fit_normal_curve(core, family)
+        summary, core, edges, fallback = prepare(summary, family, 8 * AUTO_BINS)
+        if fallback:
+            return fallback
         # More splines would chase the heaps of rounded values, which held-out cases share.
         step = rounding_step(core.value)
         most_df = max(round(np.ptp(core.value) / step) // 2, 2) if step else MAX_DF

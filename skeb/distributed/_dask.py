@@ -12,9 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from skeb._base import ColumnEstimator, all_or_nothing
 from skeb._base.optional import import_extra
 from skeb._base.progress import Progress
-from skeb._base.review import count_exact, review
-from skeb._core import Cases, summarize
-from skeb._core.cases import with_weights
+from skeb._base.review import review, summarize_columns
+from skeb._core import Cases
 from skeb._core.reading.cells import CellError
 from skeb._core.reading.table import read_frequencies, read_table
 from skeb._core.summary import merge
@@ -172,9 +171,7 @@ def _summarize(reader: ColumnEstimator, part: tuple[Any, Any], number: int) -> _
         return _Sum(len(rows), fault=(number, error.with_traceback(None)))
     if frequencies is not None and not frequencies.any():
         return _Sum(len(rows))
-    columns = with_weights(columns, frequencies)
-    summaries = [summarize(cases, reader._layout.family) for cases in columns]
-    return _Sum(len(rows), summaries, count_exact(columns))
+    return _Sum(len(rows), *summarize_columns(columns, frequencies, reader._layout.family))
 
 
 def _add(reader: ColumnEstimator, parts: list[_Sum]) -> _Sum:

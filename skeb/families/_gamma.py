@@ -13,7 +13,6 @@ from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import InverseGammaKernel
 from skeb._numerics.outliers import find_outliers
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 # Enough nodes for Tweedie's moments and the risk estimate to pass their tests against brute force.
 _LEGENDRE = np.polynomial.legendre.leggauss(64)
@@ -88,16 +87,14 @@ class Gamma(Family):
             warn(
                 f"{summary.total - measured.total:g} measurement(s) are 0 or mere rounding error, "
                 "as the variance of tied values is. They are left out of the fit, and estimated "
-                "as the smallest of the others is. If they were not measured at all, use NaN.",
-                DataWarning,
+                "as the smallest of the others is. If they were not measured at all, use NaN."
             )
         outliers = find_outliers(np.log(measured.value), measured.weight, wide, 0.0)
         smallest = float(measured.value[~outliers].min())
         if n_low := measured.weight[measured.value < smallest].sum():
             warn(
                 f"{n_low:g} measurement(s) lie far below all the others, and are trusted as they "
-                "are. If they come from values that are tied but for rounding, set them to 0.",
-                DataWarning,
+                "are. If they come from values that are tied but for rounding, set them to 0."
             )
         ceiling = min(large * _SINGLE_ROUNDING, measured.value.min() * np.exp(-wide))
         resolution = max(ceiling, MIN_MAGNITUDE)

@@ -8,7 +8,6 @@ from scipy import special
 from skeb._numerics import Array, log_chi2_sf, log_f_sf, upper_tail_score
 from skeb._numerics.tails import finite_log, t_score_size
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 from skeb.fdr._arguments import like, log_sizes, paired, read
 from skeb.fdr._p_checks import LARGEST_P, count_crowded_near_one, describe_filter, may_be_filtered
 
@@ -127,7 +126,7 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
     log_p = np.minimum(log_sizes(p, read(p, "p", least=0, most=LARGEST_P)), 0)
     (directions,) = paired(p, "p", sign=sign)
     if n_zeros := np.count_nonzero(log_p == -np.inf):
-        _warn(
+        warn(
             f"{n_zeros} p-value(s) are exactly 0, so their size is lost and they become z = 38.5. "
             "Convert the test statistics instead, or floor permutation p-values at 1 / (B + 1)."
         )
@@ -136,17 +135,17 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
     if may_be_filtered(present) and (
         message := describe_filter(*np.unique(np.exp(present), return_counts=True))
     ):
-        _warn(message)
+        warn(message)
     if sign is not None:
         signs = read(directions, "sign")
         # An effect that was rounded to 0 is harmless where its p-value is large anyway.
         is_unsigned = (signs == 0) & (log_p < np.log(0.5))
         if n_unsigned := np.count_nonzero(is_unsigned):
-            _warn(f"{n_unsigned} small p-value(s) have a sign of 0, so their z-values are NaN.")
+            warn(f"{n_unsigned} small p-value(s) have a sign of 0, so their z-values are NaN.")
         signs = np.where(is_unsigned, np.nan, np.sign(signs))
         return like(p, signs * -special.ndtri_exp(log_p - np.log(2)), sign)
     if n_ones := np.count_nonzero(present == 0):
-        _warn(
+        warn(
             f"{n_ones} p-value(s) are 1, which has no finite z-value, so they are placed with the "
             f"largest of the others. If they are two-sided, pass sign. {_NEAR_ONE}"
         )
@@ -159,7 +158,7 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
 
 def _one_sided_scores(log_p: Array) -> Array:
     if n_near := count_crowded_near_one(log_p[~np.isnan(log_p)]):
-        _warn(f"{n_near} p-value(s) lie nearer to 1 than chance explains. {_NEAR_ONE}")
+        warn(f"{n_near} p-value(s) lie nearer to 1 than chance explains. {_NEAR_ONE}")
     return upper_tail_score(log_p)
 
 
@@ -170,7 +169,3 @@ def _read_df(df: Any, name: str) -> Array:
 def _finite_logs(data: Any, values: Array) -> Array:
     logs = log_sizes(data, values)
     return np.where(np.isinf(logs), finite_log(np.abs(values)), logs)
-
-
-def _warn(message: str) -> None:
-    warn(message, DataWarning)

@@ -18,7 +18,7 @@ from skeb._core.nulls import central_null_share, null_statistics
 from skeb._numerics import FEW_CASES, Array
 from skeb._warnings import warn
 from skeb.densities import LindseyDensity
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.exceptions import FallbackWarning
 from skeb.fdr._null import (
     Null,
     NullFitError,
@@ -219,7 +219,7 @@ class LocalFdr(Shrinker):
                 # The empirical null that this advises is no remedy for the graver faults.
                 found = find_contradiction(summary, family)
                 if found is None or found.fault not in _BEYOND_ANY_NULL:
-                    warn(misfit, DataWarning)
+                    warn(misfit)
             return theoretical
         try:
             if self.null == "mle":

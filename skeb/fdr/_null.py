@@ -11,7 +11,6 @@ from skeb._core.rounding import heaps, is_surplus, tied_together, unrounded
 from skeb._numerics import TINY, Array
 from skeb._storage import stored
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 # A fit this many times wider or narrower than the data's quartiles suggest describes no peak.
 _MAX_STRETCH = 3.0
@@ -54,8 +53,7 @@ def untied(statistics: Cases, family: Family) -> Cases:
     warn(
         f"{distinct.weight[tied].sum():g} cases are tied at a few values, such as "
         f"{distinct.value[tied][0]:g}, and are not used to judge the null. If they stand for "
-        "tests that were not run, use NaN.",
-        DataWarning,
+        "tests that were not run, use NaN."
     )
     return distinct[~tied]
 

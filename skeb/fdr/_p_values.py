@@ -11,7 +11,6 @@ from skeb._core.reading.containers import as_pandas
 from skeb._core.reading.table import Table, read_vector
 from skeb._numerics import Array
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
 
 # Storey's λ. Low ones serve where conservative nulls crowd near 1, high ones for weak effects.
@@ -117,12 +116,11 @@ def _rates(p: Array, counts: Array) -> tuple[Array, Array]:
     """Return the local fdr and the q-value of sorted, distinct p-values."""
     ranks = np.cumsum(counts)
     if filtered := describe_filter(p, counts):
-        warn(filtered, DataWarning)
+        warn(filtered)
     if np.array_equal(p, [0, 1]) and ranks[-1] > 2:
         warn(
             "Every p-value is 0 or 1, so they look like the verdicts of tests, and every 0 counts "
-            f"as a certain discovery. {_PASS_P_VALUES}, unrounded.",
-            DataWarning,
+            f"as a certain discovery. {_PASS_P_VALUES}, unrounded."
         )
     null_share = 1.0 if filtered else _null_share(p, ranks)
     adjusted = false_discovery_control(np.repeat(p, counts))[ranks - 1]
@@ -130,8 +128,7 @@ def _rates(p: Array, counts: Array) -> tuple[Array, Array]:
         warn(
             f"{counts[0]} p-value(s) are 0, but the others come in steps of about {step:.3g}, so "
             "chance alone gives zeros and the q-values are too small. Pass unrounded p-values. "
-            "From B permutations of which b are as extreme, use (b + 1) / (B + 1).",
-            DataWarning,
+            "From B permutations of which b are as extreme, use (b + 1) / (B + 1)."
         )
         p = (p + step) / (1 + step)
     return np.minimum(null_share * _inverse_density(p, counts), 1), null_share * adjusted

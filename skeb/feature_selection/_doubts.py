@@ -10,7 +10,6 @@ from scipy.stats import spearmanr
 
 from skeb._numerics import Array, blocks, log_chi2_sf, log_f_sf
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 from skeb.feature_selection._features import NOMINAL, Features
 from skeb.feature_selection._sums import weighted_sums
 from skeb.feature_selection._target import Target
@@ -41,8 +40,7 @@ def warn_if_not_classes(features: Features, target: Target) -> None:
         if len(counts) > _MANY_CLASSES or has_rare_ends:
             warn(
                 f"y has {len(counts)} whole values, which are taken for classes, so their order "
-                f"is ignored. If y is a score or a count, use statistic='correlation'. {confirm}",
-                DataWarning,
+                f"is ignored. If y is a score or a count, use statistic='correlation'. {confirm}"
             )
         return
     if len(counts) <= _MANY_CLASSES:
@@ -58,8 +56,7 @@ def warn_if_not_classes(features: Features, target: Target) -> None:
             warn(
                 f"y holds numbers and text such as {levels[is_text][0]!r}, so its {len(levels)} "
                 "values are taken for classes. If y is a quantity, correct or drop those rows. "
-                f"{confirm}",
-                DataWarning,
+                f"{confirm}"
             )
             return
         if (measures := _without_unit(levels)) is None:
@@ -68,8 +65,7 @@ def warn_if_not_classes(features: Features, target: Target) -> None:
     if is_amount or _is_bell_shaped(counts, sizes) or _follows_order(features, target, sizes):
         warn(
             f"y has {len(counts)} values, such as {str(levels[0])!r}, which are taken for classes, "
-            f"so their order is ignored. They look like a score: if y is one, {remedy}. {confirm}",
-            DataWarning,
+            f"so their order is ignored. They look like a score: if y is one, {remedy}. {confirm}"
         )
 
 
@@ -88,8 +84,7 @@ def warn_if_not_quantity(features: Features, target: Target, log_p: Array) -> No
     warn(
         f"y has {target.n_classes} whole values, which are taken for a quantity, but {reason}. If "
         "they are classes, features are being missed: use statistic='f', or make y categorical. "
-        "To confirm that y is a quantity, use statistic='correlation'.",
-        DataWarning,
+        "To confirm that y is a quantity, use statistic='correlation'."
     )
 
 

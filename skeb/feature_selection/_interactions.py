@@ -15,9 +15,8 @@ from skeb._base import Interval, all_or_nothing, check_feature_names_in
 from skeb._core.intervals import check_level
 from skeb._core.reading.matrix import read_features, refuse_unusable
 from skeb._numerics import Array, check_size
-from skeb._storage import Storable
+from skeb._storage import Storable, record
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 from skeb.feature_selection._automatic import check_doubtful_columns
 from skeb.feature_selection._effects import effect_intervals, effect_sizes
 from skeb.feature_selection._features import NOMINAL, TWO_LABELS, read_screened, refuse_categories
@@ -32,11 +31,20 @@ from skeb.feature_selection._pruning import (
 )
 from skeb.feature_selection._search import Plan, Tested, cell_numbers, cell_sums, search
 from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
-from skeb.shrinkage import ChiSquaredTweedie
 
 # A real pair can fall short in every triplet that holds it, so this many of the next best sets
 # are pruned too. It is a round number that keeps the pruning quick.
 _NEAR_MISSES = 200
+
+
+@record("selection")
+class Selection:
+    """The Q that each kept set had to pass."""
+
+    cuts: Array
+
+    def intervals(self, q: Array, df: Array, level: float) -> tuple[Array, Array]:
+        return effect_intervals(q, df, self.cuts, level)
 
 
 class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
@@ -107,10 +115,6 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
         "max_tests": [Interval(Real, 1, np.inf, closed="both")],
         "verbose": ["verbose"],
     }
-
-    # A pickle of format 1 holds a fitted prior in place of the cuts, and answers from it.
-    _shrinker: ChiSquaredTweedie | None = None
-    _cuts: Array = np.empty(0)
 
     def __init__(
         self,
@@ -194,8 +198,7 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
         if not self.interactions_:
             warn(
                 "No interaction was kept, so there are no features. Set min_interactions to keep "
-                "the best ones anyway.",
-                DataWarning,
+                "the best ones anyway."
             )
         bits, result = self._bits(features), np.empty((len(features), len(self.interactions_)))
         for column, own, means in zip(result.T, self.interactions_, self._cell_means, strict=True):
@@ -215,7 +218,8 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
         is that of the confidence interval for the effect size, which allows for the selection.
         """
         names = pd.Index(self.get_feature_names_out(), name="interaction")
-        lower, upper = self._intervals(level)
+        check_level(level)
+        lower, upper = self._selection.intervals(self.scores_, self._dfs, level)
         columns = {
             "features": self.interactions_,
             "score": self.scores_,
@@ -265,8 +269,7 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
         if self.n_significant_ > len(best.q):
             warn(
                 f"{self.n_significant_:,} sets are significant, and only the best {len(best.q):,} "
-                "are considered. Raise max_candidates to consider more.",
-                DataWarning,
+                "are considered. Raise max_candidates to consider more."
             )
         kept = self._prune(bits, response, best)
         self.interactions_ = [tuple(columns[list(module.features)].tolist()) for module in kept]
@@ -275,9 +278,9 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
         # No cut is stricter than the one that a set must pass on its own.
         strictest = [log_level(len(m.features), len(bits), self.order, self.fdr) for m in kept]
         log_cuts = np.maximum(list(kept.values()), strictest)
-        self._cuts = special.chdtri(self._dfs, np.exp(np.minimum(log_cuts, 0)))
-        self._shrinker = None
-        self.effect_sizes_ = effect_sizes(self.scores_, self._dfs, self._cuts)
+        cuts = special.chdtri(self._dfs, np.exp(np.minimum(log_cuts, 0)))
+        self._selection = Selection(cuts)
+        self.effect_sizes_ = effect_sizes(self.scores_, self._dfs, cuts)
 
     def _prune(self, bits: Array, response: Array, best: Tested) -> dict[Module, float]:
         """Return the sets to keep, each with the log p-value that it had to reach."""
@@ -296,15 +299,6 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
         disjoint = without_overlaps([*kept, *modules]) if self.drop_overlaps else []
         enough = list(dict.fromkeys([*kept, *disjoint, *modules]))[: self.min_interactions]
         return {module: kept.get(module, module.log_p) for module in enough}
-
-    def _intervals(self, level: float) -> tuple[Array, Array]:
-        check_level(level, "level")
-        if self._shrinker is None:
-            return effect_intervals(self.scores_, self._dfs, self._cuts, level)
-        # Adding the missing degrees of freedom leaves a statistic's noncentrality as it was.
-        statistics = self.scores_ + self._shrinker.null_df - self._dfs
-        lower, upper = self._shrinker.nonnull_posterior(statistics[:, None]).interval(level)
-        return lower[:, 0], upper[:, 0]
 
 
 def _as_numbers(target: Target) -> Array:

@@ -21,7 +21,7 @@ from skeb._core.reading.table import check_column_order, check_names
 from skeb._numerics import FEW_CASES, Array
 from skeb._storage import Storable
 from skeb._warnings import silenced, warn
-from skeb.exceptions import DataWarning, FallbackWarning
+from skeb.exceptions import FallbackWarning
 from skeb.fdr import LocalFdr
 from skeb.feature_selection._automatic import (
     check_doubtful_columns,
@@ -235,8 +235,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
                 warn(
                     f"{describe_columns(X, nominal)} is categorical, and statistic receives its "
                     "labels as numbers. If it takes them for sizes, use statistic='auto'. If it "
-                    "takes them for labels, pass integer columns.",
-                    DataWarning,
+                    "takes them for labels, pass integer columns."
                 )
             return statistic, _call(statistic, X, features, target)
         if statistic == "chi2":

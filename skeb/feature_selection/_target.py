@@ -11,7 +11,6 @@ from skeb._core.reading.containers import as_pandas, fits_a_double, library_of, 
 from skeb._core.reading.pairing import check_same_index
 from skeb._numerics import MAX_MAGNITUDE, Array
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 from skeb.feature_selection._labels import MAX_CLASSES, Labels, is_categorical, read_labels
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
@@ -124,6 +123,5 @@ def warn_if_too_rare(counts: Array, target: Target, what: str) -> None:
     if n_rare := np.count_nonzero((counts < needed) & (needed > 10)):
         warn(
             f"{n_rare} of the kept {what} rest on fewer than {needed:.0f} samples. With a target "
-            "this lopsided, their p-values can be far too small. Drop the rarest features first.",
-            DataWarning,
+            "this lopsided, their p-values can be far too small. Drop the rarest features first."
         )

@@ -59,20 +59,7 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     Under metadata routing this scorer requests ``sample_weight``, since a weight is a frequency
     and a score without it would describe other data.
 
-    Parameters
-    ----------
-    estimator : estimator, Pipeline or search
-        A fitted skeb estimator of means, or something that ends in one.
-    X : array-like of shape (n_cases, n_features)
-        Held-out cases.
-    y : None
-        Ignored.
-    sample_weight : array-like of shape (n_cases,), default=None
-        How many times each row occurs.
-
-    Returns
-    -------
-    float
+    ``y`` is ignored, and the other parameters are those of :func:`held_out_risk`.
 
     Examples
     --------

@@ -17,14 +17,8 @@ from skeb._numerics import Array
 from skeb._storage import Storable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#E69F00",
-)
+PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+BLUE, ORANGE = PALETTE[:2]
 DARK, GREY = "#333333", "#BBBBBB"
 
 AnyDisplay = TypeVar("AnyDisplay", bound="Display")

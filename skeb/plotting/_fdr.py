@@ -63,18 +63,14 @@ class LocalFdrDisplay(Display):
     ) -> "LocalFdrDisplay":
         """Draw a fitted :class:`~skeb.LocalFdr` over the range of X.
 
+        The other parameters are those of :meth:`ShrinkageDisplay.from_estimator`.
+
         Parameters
         ----------
         estimator : estimator
             A fitted LocalFdr, or a Pipeline that ends in one.
-        X : array-like of shape (n_cases, n_features)
-            The cases.
-        column : int or str, default=0
-            Which column of values to draw.
         threshold : float, default=0.2
             Where to draw the cut.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
         """
         fitted = FittedColumn.find(estimator, X, column)
         model, summary = fitted.model, fitted.summary()

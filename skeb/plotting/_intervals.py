@@ -44,20 +44,14 @@ class IntervalDisplay(Display):
     ) -> "IntervalDisplay":
         """Draw the cases of X with the largest posterior means in absolute value.
 
+        The other parameters are those of :meth:`ShrinkageDisplay.from_estimator`.
+
         Parameters
         ----------
-        estimator : estimator
-            A fitted skeb estimator, or a Pipeline or search that ends in one.
-        X : array-like of shape (n_cases, n_features)
-            The cases.
-        column : int or str, default=0
-            Which column of values to draw.
         level : float, default=0.95
             The level of the equal-tailed intervals.
         top : int, default=15
             How many cases to draw. They are labelled by the index of X.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
         """
         fitted = FittedColumn.find(estimator, X, column)
         table = fitted.estimator.posterior(fitted.X).to_frame(level)

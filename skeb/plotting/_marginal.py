@@ -49,18 +49,12 @@ class MarginalDisplay(Display):
     ) -> "MarginalDisplay":
         """Draw a fitted marginal and the histogram of X.
 
+        The other parameters are those of :meth:`ShrinkageDisplay.from_estimator`.
+
         Parameters
         ----------
-        estimator : estimator
-            A fitted skeb estimator, or a Pipeline or search that ends in one.
-        X : array-like of shape (n_cases, n_features)
-            The cases.
-        column : int or str, default=0
-            Which column of values to draw.
         sample_weight : array-like of shape (n_cases,), default=None
             How many times each row occurs.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
         """
         fitted = FittedColumn.find(estimator, X, column)
         summary = fitted.summary(read_weights(sample_weight, X, fitted.cases()[1]))

@@ -48,14 +48,12 @@ class PriorDisplay(Display):
     ) -> "PriorDisplay":
         """Draw a fitted prior.
 
+        The other parameters are those of :meth:`ShrinkageDisplay.from_estimator`.
+
         Parameters
         ----------
         estimator : estimator
             A fitted prior, or something whose marginal or last step is one.
-        column : int or str, default=0
-            Which column of values to draw.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
         """
         model = innermost(FittedColumn.find(estimator, None, column).model)
         if not isinstance(model, PriorModel):

@@ -11,19 +11,9 @@ from skeb._base.searches import fold_error, fold_scores
 from skeb._core.model import innermost
 from skeb._numerics import Array
 from skeb.metrics import neg_eb_regret
-from skeb.plotting._base import (
-    BLUE,
-    DARK,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    SKY,
-    YELLOW,
-    Display,
-    FittedColumn,
-)
+from skeb.plotting._base import DARK, PALETTE, Display, FittedColumn
 
-_STYLES = list(zip([BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, DARK], "os^DvPX", strict=True))
+_STYLES = list(zip([*PALETTE, DARK], "os^DvPX", strict=True))
 
 
 @dataclass(eq=False, repr=False)
@@ -63,16 +53,14 @@ class RegretDisplay(Display):
     ) -> "RegretDisplay":
         """Draw the candidates of a search.
 
+        The other parameters are those of :meth:`ShrinkageDisplay.from_estimator`.
+
         Parameters
         ----------
         estimator : estimator
             A fitted search such as GridSearchCV, or a skeb estimator tuned by "cv".
-        column : int or str, default=0
-            Which column of values to draw.
         parameter : str, default=None
             The setting for the horizontal axis. None takes the one with the most values.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
         """
         label, chosen = cls.ylabel, getattr(estimator, "best_index_", None)
         if hasattr(estimator, "n_splits_"):

@@ -13,7 +13,6 @@ from skeb._core.grids import case_positions, outlying_cases
 from skeb._core.mixture import blend
 from skeb._core.noise_groups import precise_group
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 Fit = Callable[[Cases, Family], PriorModel]
 
@@ -53,8 +52,7 @@ def _fit_by_noise(fit: Fit, summary: Cases, family: Family) -> PriorModel:
     warn(
         f"The {precise.total:g} most precise cases are distributed differently from the other "
         f"{rest.total:g}, so each group gets a prior of its own. Check that they belong "
-        "together. If their errors stand for 0 or for missing, use 0 or NaN.",
-        DataWarning,
+        "together. If their errors stand for 0 or for missing, use 0 or NaN."
     )
     own = replace(fit(precise, family).prior, log_errors=None, log_bias=None)
     # Each group keeps a trace of the other's prior, so that they share one set of components.

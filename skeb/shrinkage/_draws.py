@@ -17,7 +17,6 @@ from skeb._core.reading.pairing import check_no_conflict, row_labels
 from skeb._numerics import Array
 from skeb._storage import Storable
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 
 class PosteriorScores(Storable, TransformerMixin, BaseEstimator):
@@ -75,8 +74,7 @@ class PosteriorScores(Storable, TransformerMixin, BaseEstimator):
         if n_flat := np.count_nonzero(spreads == 0):
             warn(
                 f"The draws of {n_flat} parameter(s) are all equal, so their scores are NaN. "
-                "Leave out constants, and check that the sampler moved.",
-                DataWarning,
+                "Leave out constants, and check that the sampler moved."
             )
         scores = medians / np.where(spreads > 0, spreads, np.nan)
         if self.method == "probit":

@@ -10,8 +10,8 @@ from skeb._core import Cases, Conditional, DensityModel
 from skeb._core.reading.table import Table
 from skeb._storage import record
 from skeb.shrinkage._z_corrections import (
-    COMPONENT_CENTERS,
-    COMPONENT_WIDTH,
+    CENTERS,
+    WIDTH,
     CorrectedView,
     ZCorrection,
     from_components,
@@ -27,10 +27,10 @@ class SkewedView(CorrectedView):
         room = 1 + half * cases.value
         # The paper prints 1 + γ²/4 here, but minus the second derivative of l0 has 1 - γ²/4.
         sd = np.sqrt(np.maximum((1 - half**2) / room**2 + curvature, 0))[:, None]
-        naturals = ((cases.value + half) / room + slope)[:, None] + sd * COMPONENT_CENTERS
+        naturals = ((cases.value + half) / room + slope)[:, None] + sd * CENTERS
         # The map to the mean has a pole, which a normal approximation would reach.
         gaps = np.maximum(1 - half * naturals, 0.2 * (1 - half**2) / np.maximum(room, 1)[:, None])
-        return from_components(naturals / gaps, sd * COMPONENT_WIDTH / gaps**2)
+        return from_components(naturals / gaps, sd * WIDTH / gaps**2)
 
 
 class SkewedTweedie(ZCorrection):

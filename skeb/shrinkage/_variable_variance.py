@@ -14,8 +14,8 @@ from skeb._numerics.arrays import normal_quadrature
 from skeb._numerics.tails import t_score
 from skeb._storage import record
 from skeb.shrinkage._z_corrections import (
-    COMPONENT_CENTERS,
-    COMPONENT_WIDTH,
+    CENTERS,
+    WIDTH,
     CorrectedView,
     ZCorrection,
     from_components,
@@ -45,14 +45,14 @@ class VariableVarianceView(CorrectedView):
         center = self.stable_estimate(cases)[:, None]
         fixed = self.sd(center)
         spread = fixed * np.sqrt(np.maximum(1 + fixed**2 * self.derivatives(cases)[1][:, None], 0))
-        means = center + spread * COMPONENT_CENTERS
+        means = center + spread * CENTERS
         # Theorem 7.1: the ratio of the true likelihood to that with the noise held fixed.
         ratio, distance = (
             fixed / self.sd(means),
             np.clip((means - cases.value[:, None]) / fixed, -1e50, 1e50),
         )
         return from_components(
-            means, spread * COMPONENT_WIDTH, np.log(ratio) - (ratio**2 - 1) * distance**2 / 2
+            means, spread * WIDTH, np.log(ratio) - (ratio**2 - 1) * distance**2 / 2
         )
 
 

@@ -16,9 +16,9 @@ from skeb.families import Normal
 
 # A standard normal as overlapping components, so that any smooth map or reweighting is a mixture.
 _SPACING = 0.125
-COMPONENT_WIDTH = WIDTH_PER_SPACING * _SPACING
-COMPONENT_CENTERS = np.arange(-48, 49) * _SPACING
-_LOG_COMPONENT_WEIGHTS = -(COMPONENT_CENTERS**2) / (2 * (1 - COMPONENT_WIDTH**2))
+WIDTH = WIDTH_PER_SPACING * _SPACING
+CENTERS = np.arange(-48, 49) * _SPACING
+_LOG_WEIGHTS = -(CENTERS**2) / (2 * (1 - WIDTH**2))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class CorrectedView(View):
 
     @property
     def width(self) -> int:
-        return len(COMPONENT_CENTERS)
+        return len(CENTERS)
 
     def derivatives(self, cases: Cases) -> tuple[Array, Array]:
         return self.inner.derivative(cases, 1), self.inner.derivative(cases, 2)
@@ -55,5 +55,5 @@ class ZCorrection(Shrinker):
 
 def from_components(means: Array, sds: Array, log_factors: Array | float = 0.0) -> Conditional:
     """Return the mixture of the components once they are moved, stretched and reweighted."""
-    weights = normalize_logs(np.zeros(means.shape) + _LOG_COMPONENT_WEIGHTS + log_factors)[0]
+    weights = normalize_logs(np.zeros(means.shape) + _LOG_WEIGHTS + log_factors)[0]
     return Conditional(weights, means, sds + 0 * means, 0, NormalKernel(), (-np.inf, np.inf))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from skeb._base.noise_checks import messages
 from skeb._base.noise_checks.dispersion import (
     LEAST_CASES,
     LEAST_WIDTH,
@@ -17,21 +18,12 @@ from skeb._base.noise_checks.dispersion import (
     narrow_spread,
 )
 from skeb._base.noise_checks.evidence import case_weight, filtered_line, rounding_of, telling_cases
-from skeb._base.noise_checks.messages import (
-    P_VALUES,
-    TOO_SMALL,
-    describe_edge,
-    describe_heap,
-    describe_narrow,
-    describe_significant,
-)
 from skeb._base.noise_checks.sharpness import Line, find_sharpness, is_clumped
 from skeb._base.noise_checks.significance import significant_side
 from skeb._core import Cases, Family
 from skeb._core.rounding import heaps, is_surplus, tied_together
 from skeb._numerics import FEW_CASES
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 # The 0.02% level, for a test of one edge where the general search tests hundreds.
 _TELLING_DEVIANCE = 13.0
@@ -63,7 +55,7 @@ def report(
             message += f" This is column {first}."
         if others:
             message += f" {len(others)} more are like it, beginning with column {others[0]}."
-        warn(message, DataWarning)
+        warn(message)
 
 
 def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
@@ -76,7 +68,7 @@ def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
     if not family._is_discrete:
         distinct = tied_together(cases.value, cases.weight)
         if _look_like_p_values(distinct, cases, family):
-            return Contradiction(Fault.P_VALUES, P_VALUES)
+            return Contradiction(Fault.P_VALUES, messages.P_VALUES)
         step = rounding_of(distinct, cases)
         if heap := _heap(distinct, cases, family, step):
             return heap
@@ -88,13 +80,13 @@ def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
     if sharp and sharp.fault is not Fault.NARROW:
         return sharp
     if fall_short_of_null(cases, family, step):
-        return Contradiction(Fault.NARROW, TOO_SMALL)
+        return Contradiction(Fault.NARROW, messages.TOO_SMALL)
     spread = narrow_spread(cases, family, step)
     # The cases that crowd up against a filter would pass for a peak.
     if spread is None and (direction := significant_side(cases, family)):
-        return Contradiction(Fault.EDGE, describe_significant(direction))
+        return Contradiction(Fault.EDGE, messages.describe_significant(direction))
     if spread is not None or sharp or crowd_their_centre(cases, family, step):
-        return Contradiction(Fault.NARROW, describe_narrow(spread, family))
+        return Contradiction(Fault.NARROW, messages.describe_narrow(spread, family))
     return None
 
 
@@ -114,7 +106,7 @@ def _heap(distinct: Cases, cases: Cases, family: Family, step: float) -> Contrad
     if cases.total <= FEW_CASES or not tied.any():
         return None
     if len(distinct) == 1:
-        return Contradiction(Fault.NARROW, describe_narrow(0.0, family))
+        return Contradiction(Fault.NARROW, messages.describe_narrow(0.0, family))
     positions = family._stabilize(cases)
     for row in np.flatnonzero(tied):
         value = distinct.value[[row]]
@@ -129,7 +121,7 @@ def _heap(distinct: Cases, cases: Cases, family: Family, step: float) -> Contrad
     if not tied.any():
         return None
     heaviest = distinct.value[np.argmax(distinct.weight * tied)]
-    return Contradiction(Fault.HEAP, describe_heap(distinct.weight[tied].sum(), heaviest))
+    return Contradiction(Fault.HEAP, messages.describe_heap(distinct.weight[tied].sum(), heaviest))
 
 
 def _edge_or_peak(line: Line) -> Contradiction | None:
@@ -137,13 +129,15 @@ def _edge_or_peak(line: Line) -> Contradiction | None:
     if not (edge or cutoff or len(peaks)) or is_clumped(line):
         return None
     if cutoff:
-        return Contradiction(Fault.EDGE, describe_edge(cutoff, 1, line.family, "|estimate / se|"))
+        return Contradiction(
+            Fault.EDGE, messages.describe_edge(cutoff, 1, line.family, "|estimate / se|")
+        )
     if edge and _outlasts_narrower_noise(line):
         place, direction = edge
         is_range = line.step and place == line.cases.value[0 if direction > 0 else -1]
         fault = Fault.RANGE if is_range else Fault.EDGE
-        return Contradiction(fault, describe_edge(place, direction, line.family))
-    return Contradiction(Fault.NARROW, describe_narrow(None, line.family))
+        return Contradiction(fault, messages.describe_edge(place, direction, line.family))
+    return Contradiction(Fault.NARROW, messages.describe_narrow(None, line.family))
 
 
 def _outlasts_narrower_noise(line: Line) -> bool:

@@ -13,7 +13,6 @@ from skeb._core.reading.table import Table
 from skeb._numerics import FEW_CASES, Array
 from skeb._numerics.arrays import representatives
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 # A few of many times in nanoseconds round to one float, harmlessly. Identifiers merge wholesale.
 _LEAST_KEPT = 0.9
@@ -76,24 +75,21 @@ class Labels(NamedTuple):
                 f"The group label {rounded[0]:.0f} is a float too large to keep its last digits, "
                 "so different groups may have merged. Load the labels as text or integers, and "
                 "keep them in a DataFrame: an array of floats rounds them, and so does a missing "
-                "value in any integer column but pandas' Int64.",
-                DataWarning,
+                "value in any integer column but pandas' Int64."
             )
         labels, seen, n_new = self._present(), _kinds(groups), np.count_nonzero(numbers < 0)
         if new := _kinds(labels) - seen:
             warn(
                 f"Some group labels are {_listed(new)}, but those seen in fit were "
                 f"{_listed(seen)}. Convert them to the same type. A date without a time zone is "
-                "taken for UTC, and a label that matches none gets the prior of all the cases.",
-                DataWarning,
+                "taken for UTC, and a label that matches none gets the prior of all the cases."
             )
         # A few cases of one new group are ordinary.
         elif seen and not (numbers >= 0).any() and (len(labels) > 1 or n_new > FEW_CASES):
             warn(
                 f"No group label was seen in fit: these are like {_key(labels[0])!r}, and those "
                 f"were like {_key(groups[0])!r}. Every case gets the prior of all the cases. If "
-                "the groups are not new, spell and round the labels as in fit.",
-                DataWarning,
+                "the groups are not new, spell and round the labels as in fit."
             )
 
 
@@ -108,8 +104,7 @@ def read_numbers(X: Any, table: Table, place: int) -> Array:
         warn(
             f"The covariate in column {name!r} has {n_given} distinct values, but they are so "
             f"large that floats keep only {n_read} apart. Subtract the least of them, or if they "
-            "are labels of groups, use SiblingShrinker without a window.",
-            DataWarning,
+            "are labels of groups, use SiblingShrinker without a window."
         )
     return floats
 

@@ -14,7 +14,6 @@ from skeb._core.reading.table import Table
 from skeb._numerics import MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._storage import record
 from skeb._warnings import warn
-from skeb.exceptions import DataWarning
 
 _FLATTEN = "make the labels strings, with X.columns = ['_'.join(map(str, c)) for c in X.columns]"
 _NOT_LIMITS = " If these are 95% confidence limits, the standard error is (upper - lower) / 3.92."
@@ -168,8 +167,7 @@ def _by_position(position: int, table: Table, role: str) -> int:
     if namesakes and place not in namesakes:
         warn(
             f"The {role} is read from position {position}, which has the label {labels[place]}. "
-            f"{by_label} Do the same to confirm '{labels[place]}'.",
-            DataWarning,
+            f"{by_label} Do the same to confirm '{labels[place]}'."
         )
     return place
 
