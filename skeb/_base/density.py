@@ -11,7 +11,7 @@ from skeb._base.estimator import ColumnEstimator
 from skeb._base.noise_checks.diagnosis import Fault
 from skeb._core import Cases, DensityModel, Family, Layout
 from skeb._core.model import LOOKUP_ERROR
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 class Density(ColumnEstimator):

@@ -21,8 +21,7 @@ from skeb._core.model import parameter_tolerance
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.labels import read_numbers
 from skeb._core.reading.table import Table, check_names, read_table, read_weights
-from skeb._numerics import Array
-from skeb._numerics.arrays import as_columns
+from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.families import Normal
 from skeb.posterior import Posterior

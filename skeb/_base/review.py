@@ -9,7 +9,8 @@ import numpy as np
 from skeb._base.noise_checks.diagnosis import find_contradiction, report
 from skeb._core import Cases, Family, pooled, summarize
 from skeb._core.noise_groups import without_placeholders
-from skeb._numerics import FEW_CASES, Array
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 from skeb.exceptions import FallbackWarning
 

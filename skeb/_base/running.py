@@ -13,7 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skeb._base.progress import Progress
 from skeb._base.sklearn_private import threadpool_controller
-from skeb._numerics import blocks
+from skeb._numerics.arrays import blocks
 from skeb._warnings import held_warnings, reissue, warn
 
 Result = TypeVar("Result")

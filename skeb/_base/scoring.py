@@ -9,7 +9,7 @@ from skeb._base.review import summarize_columns
 from skeb._core import Cases, Model
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.table import read_weights
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # How closely a table must match a log density, which is summed over many cases.
 _LOG_TOLERANCE = 1e-5

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 def final_step(estimator: Any, X: Any, needs: str = "score") -> tuple[Any, Any]:

@@ -14,8 +14,8 @@ import numpy as np
 from skeb._base.sklearn_private import Interval, StrOptions
 from skeb._core import Cases, Family
 from skeb._core.model import AnyModel, Choice
-from skeb._numerics import FEW_CASES, Array
-from skeb._numerics.limits import MAX_DF
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES, MAX_DF
 from skeb._warnings import held_warnings, reissue
 
 TUNING_CONSTRAINTS: dict[str, list[Any]] = {

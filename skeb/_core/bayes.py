@@ -9,7 +9,7 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.family import Family, Moments
 from skeb._core.mixture import Mixture
-from skeb._numerics import TINY, Array, normalize_logs
+from skeb._numerics.arrays import TINY, Array, normalize_logs
 
 
 def log_joint(prior: Mixture, cases: Cases, family: Family) -> Array:

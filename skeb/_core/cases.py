@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skeb._numerics import Array, weighted_quantile
+from skeb._numerics.arrays import Array, weighted_quantile
 from skeb._storage import record
 
 # An array or None. The type checker could not tell when a family or a summary guarantees it.

@@ -5,7 +5,7 @@ import numpy as np
 from skeb._core.cases import Cases, concatenate
 from skeb._core.family import Family
 from skeb._core.summary import lattice_cells, limit_cells
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 
 
 def compress(summary: Cases, family: Family, width: float, max_cells: int = 2000) -> Cases:

@@ -9,8 +9,7 @@ from scipy import special
 
 from skeb._core.family import Family, Moments
 from skeb._core.mixture import Mixture
-from skeb._numerics import TINY, Array
-from skeb._numerics.arrays import normal_quadrature
+from skeb._numerics.arrays import TINY, Array, normal_quadrature
 from skeb._numerics.kernels import Kernel, NormalKernel
 
 # Exact for polynomials of degree 41 under a normal component.

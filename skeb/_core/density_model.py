@@ -9,7 +9,8 @@ from skeb._core.cases import Cases
 from skeb._core.compression import compress
 from skeb._core.family import Moments
 from skeb._core.model import Choice, Model
-from skeb._numerics import Array, LogDensity, map_blocks
+from skeb._numerics.arrays import Array, map_blocks
+from skeb._numerics.log_density import LogDensity
 from skeb._storage import record
 
 # The step of the delta method's differences, in standard errors of the coefficients.

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -10,10 +10,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skeb._core.cases import Cases
-from skeb._numerics import MAX_MAGNITUDE, MIN_MAGNITUDE, Array
-from skeb._numerics.arrays import normal_quadrature
+from skeb._numerics.arrays import Array, normal_quadrature
 from skeb._numerics.axis import Axis
-from skeb._numerics.limits import MAX_COUNT
+from skeb._numerics.limits import MAX_COUNT, MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._storage import Storable
 
 ColumnSpec: TypeAlias = str | int | Sequence[str | int] | None
@@ -137,9 +136,10 @@ class Family(Storable, BaseEstimator, ABC):
         """Check the settings, and return a copy that later changes to them cannot reach."""
         from skeb._core.probed_family import ProbedFamily  # which is a subclass of this one
 
-        parent = next((own for own in type(self).__mro__ if "_update" in vars(own)), None)
+        ours = (kind for kind in type(self).__mro__ if kind.__module__.startswith("skeb."))
+        parent = next((kind for kind in ours if "_update" in vars(kind)), None)
         if parent is None:
-            return ProbedFamily(self._with())
+            return ProbedFamily(deepcopy(self))
         if type(self).log_likelihood is not vars(parent)["log_likelihood"]:
             raise ValueError(
                 f"{self._name} overrides the log_likelihood of {parent.__name__}, whose other "

@@ -10,7 +10,7 @@ from skeb._core.family import Family
 from skeb._core.grids import Grid
 from skeb._core.mixture import Mixture
 from skeb._core.prior_model import PriorModel
-from skeb._numerics import Array, map_blocks, normalize_logs
+from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
 from skeb._storage import record
 

@@ -9,9 +9,10 @@ from scipy import special
 from skeb._core.cases import Cases
 from skeb._core.family import Family
 from skeb._core.summary import OFFSET
-from skeb._numerics import TINY, Array, check_size, root, weighted_quantile
-from skeb._numerics.limits import MAX_GRID
+from skeb._numerics.arrays import TINY, Array, weighted_quantile
+from skeb._numerics.limits import MAX_GRID, check_size
 from skeb._numerics.outliers import find_outliers
+from skeb._numerics.root_finding import root
 from skeb._storage import stored
 from skeb._warnings import warn
 

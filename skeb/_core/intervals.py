@@ -8,7 +8,8 @@ from scipy import special
 
 from skeb._core.conditional import Conditional
 from skeb._core.quantiles import SmoothPart, quantile
-from skeb._numerics import Array, root
+from skeb._numerics.arrays import Array
+from skeb._numerics.root_finding import root
 
 INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
 

@@ -9,8 +9,7 @@ from scipy.ndimage import maximum_filter
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family
-from skeb._numerics import Array, blocks
-from skeb._numerics.arrays import CACHE_ELEMENTS
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks
 from skeb._storage import record
 
 CaseFunction = Callable[[Cases], Array]

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from skeb._core.cases import MaybeArray
-from skeb._numerics import Array
-from skeb._numerics.arrays import group_labels, representatives
+from skeb._numerics.arrays import Array, group_labels, representatives
 from skeb._storage import record
 
 

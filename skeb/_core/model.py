@@ -14,8 +14,7 @@ from skeb._core.conditional import Conditional
 from skeb._core.family import Family, Moments
 from skeb._core.lookup import CaseFunction, Lookup, Tolerance
 from skeb._core.mixture import Mixture
-from skeb._numerics import Array, map_blocks
-from skeb._numerics.arrays import group_labels, representatives
+from skeb._numerics.arrays import Array, group_labels, map_blocks, representatives
 from skeb._storage import record
 
 # Interpolation is trusted where its estimated error is below this many standard errors, which is

@@ -6,7 +6,7 @@ from scipy import special
 from skeb._core.cases import Cases
 from skeb._core.family import Family
 from skeb._core.grids import by_noise, luck
-from skeb._numerics import TINY, Array, weighted_quantile
+from skeb._numerics.arrays import TINY, Array, weighted_quantile
 
 # Fewer cases than this can neither mislead a fit by their number nor support one of their own.
 _LEAST_GROUP = 20

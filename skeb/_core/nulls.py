@@ -10,7 +10,7 @@ from skeb._core.family import Family, Moments
 from skeb._core.model import Model, View
 from skeb._core.prior_model import PriorModel
 from skeb._core.rounding import coarse_step
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 from skeb._storage import record
 
 # Dividing by the chance of being non-null magnifies a density's errors, so it is kept above this.

@@ -10,7 +10,7 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture
 from skeb._core.model import Model
-from skeb._numerics import Array, map_blocks, normalize_logs
+from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 from skeb._numerics.quadrature import MESH_CELLS
 from skeb._storage import record
 

@@ -10,7 +10,7 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.family import COMMON, JEFFREYS_PRIOR, Family, Violation, widening_scales
 from skeb._core.mixture import Mixture
-from skeb._numerics import TINY, Array, map_blocks, normalize_logs
+from skeb._numerics.arrays import TINY, Array, map_blocks, normalize_logs
 from skeb._numerics.kernels import BetaKernel, GammaKernel, Kernel, NormalKernel
 from skeb._numerics.probing import find_bounds, find_scales, fold, interpolate, unfold
 from skeb._numerics.quadrature import CUTS, MESH_CELLS, Cells, integrate, make_mesh

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from skeb._core.conditional import Conditional
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 
 # Nearer to 0 or 1 than this, a level is lost in the rounding of a cdf.
 _EXTREME = 1e-15

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skeb._core.cases import Cases
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # Any values fit a fine enough lattice, and rounding to one this fine is harmless.
 _MAX_STEPS = 50_000

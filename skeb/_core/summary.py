@@ -12,8 +12,7 @@ import numpy as np
 
 from skeb._core.cases import Cases, concatenate
 from skeb._core.family import Family
-from skeb._numerics import Array, blocks
-from skeb._numerics.arrays import CACHE_ELEMENTS, group_labels
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels
 
 # Up to here, fitting the distinct cases themselves is fast enough.
 MAX_EXACT_CASES = 20_000

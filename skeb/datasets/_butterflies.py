@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 _SPECIES = "118 74 44 24 29 22 20 19 20 15 12 14 6 12 6 9 9 6 10 10 11 5 3 3"
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from sklearn.utils import check_scalar
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 def make_exponential(n_cases: int = 5000, *, random_state: Any = None) -> tuple[Array, Array]:

@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 
 from skeb._core import Cases, Family
 from skeb._core.rounding import rounding_step
-from skeb._numerics import MIN_MAGNITUDE, Array, LogDensity, check_size
-from skeb._numerics.limits import MAX_BINS
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import MAX_BINS, MIN_MAGNITUDE, check_size
+from skeb._numerics.log_density import LogDensity
 from skeb._storage import record
 
 # As in Efron's locfdr.

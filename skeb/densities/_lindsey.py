@@ -10,10 +10,11 @@ import numpy as np
 from skeb._base import Density, Interval, StrOptions, warn_unconverged
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
 from skeb._core import Cases, DensityModel, Family
-from skeb._numerics import Array, LogDensity, b_splines, check_size, natural_splines
-from skeb._numerics.arrays import inverse_root
-from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE
+from skeb._numerics.arrays import Array, inverse_root
+from skeb._numerics.limits import MAX_BINS_TIMES_DEGREE, check_size
+from skeb._numerics.log_density import LogDensity
 from skeb._numerics.poisson_regression import fit_poisson
+from skeb._numerics.splines import b_splines, natural_splines
 from skeb._storage import record
 from skeb._warnings import warn
 from skeb.densities._histogram import EDGE_SLACK, Histogram, histogram, n_filled, normalized

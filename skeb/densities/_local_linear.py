@@ -8,7 +8,10 @@ from scipy.special import softmax
 
 from skeb._base import Density, Interval
 from skeb._core import Cases, DensityModel, Family
-from skeb._numerics import Array, LogDensity, b_splines, roots
+from skeb._numerics.arrays import Array
+from skeb._numerics.log_density import LogDensity
+from skeb._numerics.root_finding import roots
+from skeb._numerics.splines import b_splines
 from skeb._storage import record
 from skeb.densities._histogram import histogram, normalized
 from skeb.densities._preparation import axis_noise, prepare

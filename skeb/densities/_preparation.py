@@ -9,7 +9,9 @@ from skeb._core import Cases, DensityModel, Family
 from skeb._core.model import Choice
 from skeb._core.rounding import heaps
 from skeb._core.summary import merge
-from skeb._numerics import FEW_CASES, Array, LogDensity
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.log_density import LogDensity
 from skeb._numerics.outliers import find_outliers
 from skeb._warnings import warn
 from skeb.densities._histogram import bin_edges, n_filled

@@ -9,8 +9,10 @@ from skeb._base import Density
 from skeb._base.tuning import TUNING_CONSTRAINTS, Appraisal, Trial, tune
 from skeb._core import Cases, DensityModel, Family, Layout
 from skeb._core.rounding import rounding_step
-from skeb._numerics import Array, LogDensity, b_splines, outer_root
+from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.limits import MAX_DF
+from skeb._numerics.log_density import LogDensity
+from skeb._numerics.splines import b_splines
 from skeb.densities._histogram import AUTO_BINS, histogram, normalized
 from skeb.densities._preparation import prepare
 from skeb.densities._tuning import appraise, average, condensed

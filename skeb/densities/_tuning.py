@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
 from skeb._core import Cases, DensityModel, Family, compress
-from skeb._numerics import Array, Basis, outer_root
-from skeb._numerics.splines import common_basis
+from skeb._numerics.arrays import Array, outer_root
+from skeb._numerics.splines import Basis, common_basis
 
 AnyDensityModel = TypeVar("AnyDensityModel", bound=DensityModel)
 

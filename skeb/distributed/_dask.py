@@ -17,7 +17,7 @@ from skeb._core import Cases
 from skeb._core.reading.cells import CellError
 from skeb._core.reading.table import read_frequencies, read_table
 from skeb._core.summary import merge
-from skeb._numerics import Array, blocks
+from skeb._numerics.arrays import Array, blocks
 from skeb.distributed._partitions import by_rows, is_frame, weighted_partitions
 
 # Summaries are added a few at a time, which bounds the memory of each step.

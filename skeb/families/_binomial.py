@@ -8,7 +8,7 @@ from scipy import special
 
 from skeb._core import COMMON, Cases, ColumnSpec, Family, Violation
 from skeb._core.family import JEFFREYS_PRIOR, count_violations
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import BetaKernel
 
 

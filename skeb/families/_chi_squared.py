@@ -8,11 +8,12 @@ from scipy import special, stats
 
 from skeb._core import COMMON, Cases, Family, Model, Moments, Violation
 from skeb._core.family import widening_scales
-from skeb._numerics import Array, LogDensity
+from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis
 from skeb._numerics.bessel import log_scaled_bessel
 from skeb._numerics.kernels import GammaKernel
 from skeb._numerics.limits import MAX_COUNT
+from skeb._numerics.log_density import LogDensity
 
 
 class ChiSquared(Family):

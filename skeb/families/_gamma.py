@@ -8,9 +8,11 @@ from scipy import special
 
 from skeb._core import COMMON, Cases, Family, Model, Moments, Violation
 from skeb._core.family import widening_scales
-from skeb._numerics import MIN_MAGNITUDE, Array, LogDensity
+from skeb._numerics.arrays import Array
 from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import InverseGammaKernel
+from skeb._numerics.limits import MIN_MAGNITUDE
+from skeb._numerics.log_density import LogDensity
 from skeb._numerics.outliers import find_outliers
 from skeb._warnings import warn
 

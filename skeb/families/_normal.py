@@ -8,8 +8,9 @@ from scipy import stats
 
 from skeb._core import COMMON, Cases, ColumnSpec, Family, Model, Moments, Violation
 from skeb._core.family import widening_scales
-from skeb._numerics import Array, LogDensity
+from skeb._numerics.arrays import Array
 from skeb._numerics.kernels import LOG_SQRT_2PI, NormalKernel
+from skeb._numerics.log_density import LogDensity
 
 
 class Normal(Family):

@@ -9,8 +9,9 @@ from scipy import special, stats
 
 from skeb._core import COMMON, Cases, ColumnSpec, Family, Model, Moments, Violation
 from skeb._core.family import count_violations, widening_scales
-from skeb._numerics import TINY, Array, LogDensity
+from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import GammaKernel
+from skeb._numerics.log_density import LogDensity
 
 
 class Poisson(Family):

@@ -10,7 +10,7 @@ from skeb._core.reading.cells import read_column
 from skeb._core.reading.containers import axis_labels, is_xarray, unmask
 from skeb._core.reading.pairing import check_same_index, is_numbering, is_reordering, same_labels
 from skeb._core.reading.table import Table
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 
 _ANY_SIZE = Context(Emin=MIN_EMIN, Emax=MAX_EMAX, traps=[])
 

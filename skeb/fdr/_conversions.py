@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._numerics import Array, log_chi2_sf, log_f_sf, upper_tail_score
-from skeb._numerics.tails import finite_log, t_score_size
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import finite_log, log_chi2_sf, log_f_sf, t_score_size, upper_tail_score
 from skeb._warnings import warn
 from skeb.fdr._arguments import like, log_sizes, paired, read
 from skeb.fdr._p_checks import LARGEST_P, count_crowded_near_one, describe_filter, may_be_filtered

@@ -15,7 +15,8 @@ from skeb._base.noise_checks.evidence import telling_cases
 from skeb._core import Cases, DensityModel, Family, Layout, Model, PriorModel, reference_cases
 from skeb._core.model import apply_to_present, probability_tolerance
 from skeb._core.nulls import central_null_share, null_statistics
-from skeb._numerics import FEW_CASES, Array
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 from skeb.densities import LindseyDensity
 from skeb.exceptions import FallbackWarning

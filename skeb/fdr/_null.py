@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from skeb._core import Cases, Family
 from skeb._core.rounding import heaps, is_surplus, tied_together, unrounded
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 from skeb._storage import stored
 from skeb._warnings import warn
 

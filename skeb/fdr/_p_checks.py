@@ -9,7 +9,7 @@ from skeb._base.noise_checks.evidence import Z_VALUES
 from skeb._base.noise_checks.sharpness import Line, excess_deviance, find_sharpness
 from skeb._core import Cases
 from skeb._core.rounding import bulk_step, repeats
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # Sums of probabilities can overshoot 1 by a rounding error.
 LARGEST_P = 1 + 1e-6

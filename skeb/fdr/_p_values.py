@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 from skeb._core.reading.containers import as_pandas
 from skeb._core.reading.table import Table, read_vector
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._warnings import warn
 from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from skeb._core import Cases, Conditional, DensityModel, Family, View
 from skeb._core.nulls import NonNullView, null_ratio
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb._storage import record
 from skeb.fdr._null import Null

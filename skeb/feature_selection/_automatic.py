@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from skeb._numerics import Array, log_chi2_sf
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import log_chi2_sf
 from skeb.feature_selection._doubts import warn_if_not_classes, warn_if_not_quantity
 from skeb.feature_selection._features import (
     DOUBTFUL,

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.special import logsumexp
 from scipy.stats import spearmanr
 
-from skeb._numerics import Array, blocks, log_chi2_sf, log_f_sf
+from skeb._numerics.arrays import Array, blocks
+from skeb._numerics.tails import log_chi2_sf, log_f_sf
 from skeb._warnings import warn
 from skeb.feature_selection._features import NOMINAL, Features
 from skeb.feature_selection._sums import weighted_sums

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from skeb._numerics import Array, roots
+from skeb._numerics.arrays import Array
+from skeb._numerics.root_finding import roots
 
 # The root of Q has a standard deviation of about 1, so nothing is further above it than this.
 _RANGE_ABOVE = 8.0

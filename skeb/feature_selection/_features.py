@@ -8,7 +8,7 @@ import pandas as pd
 from skeb._core.reading.containers import as_pandas
 from skeb._core.reading.matrix import read_features
 from skeb._core.reading.table import as_matrix, check_names
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.feature_selection._labels import Labels, is_categorical, read_labels
 from skeb.feature_selection._sparse_frames import fill_values, is_sparse_frame, stored_entries
 

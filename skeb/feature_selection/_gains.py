@@ -8,7 +8,8 @@ an effect that no smaller set shows, and Q dilutes it with degrees of freedom th
 import numpy as np
 from scipy import special
 
-from skeb._numerics import TINY, Array, log_chi2_sf, map_blocks
+from skeb._numerics.arrays import TINY, Array, map_blocks
+from skeb._numerics.tails import log_chi2_sf
 from skeb.feature_selection._search import cell_numbers, cell_sums
 
 # The highest-order test's part of the level. Where it is no help, Q must be larger by about 0.5.

@@ -14,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from skeb._base import Interval, all_or_nothing, check_feature_names_in
 from skeb._core.intervals import check_level
 from skeb._core.reading.matrix import read_features, refuse_unusable
-from skeb._numerics import Array, check_size
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import check_size
 from skeb._storage import Storable, record
 from skeb._warnings import warn
 from skeb.feature_selection._automatic import check_doubtful_columns

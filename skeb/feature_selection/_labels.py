@@ -8,7 +8,7 @@ import pandas as pd
 
 from skeb._core.reading.cells import read_column
 from skeb._core.reading.containers import as_pandas
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # Blank text, and what astype(str) makes of a missing value.
 _MISSING_TEXT = ("", "nan", "NaN", "<NA>", "NaT")

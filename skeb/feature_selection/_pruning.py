@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb.feature_selection._gains import log_p_of_interplay, log_p_of_last_feature, log_p_of_set
 from skeb.feature_selection._search import Tested, bin_edges, evaluate_sets

@@ -7,7 +7,7 @@ margins. ``part`` covers the rows where a third feature is 1, and ``whole`` all 
 
 import numpy as np
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # The histogram of Q has this many bins to each unit of its square root, whose sd is about 1.
 # So a bin moves a p-value of 1e-10 by about a tenth.

@@ -5,7 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.feature_selection._scan import BINS_PER_ROOT
 
 _ONE: Any = np.float32(1)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skeb._base import run_jobs
-from skeb._numerics import Array, blocks, log_chi2_sf, map_blocks
-from skeb._numerics.tails import chi2_from_log_sf
+from skeb._numerics.arrays import Array, blocks, map_blocks
+from skeb._numerics.tails import chi2_from_log_sf, log_chi2_sf
 from skeb.feature_selection import _scan
 from skeb.feature_selection._compiling import can_compile, load_scan, warn_uncompiled
 

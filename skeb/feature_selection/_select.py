@@ -18,7 +18,8 @@ from skeb._base.parameters import check_nested
 from skeb._core.reading.containers import as_pandas, unmask
 from skeb._core.reading.matrix import refuse_unusable
 from skeb._core.reading.table import check_column_order, check_names
-from skeb._numerics import FEW_CASES, Array
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES
 from skeb._storage import Storable
 from skeb._warnings import silenced, warn
 from skeb.exceptions import FallbackWarning

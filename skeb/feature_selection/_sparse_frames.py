@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from skeb._core.reading.cells import read_column
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 def is_sparse_frame(X: Any) -> bool:

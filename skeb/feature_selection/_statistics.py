@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skeb._core import Family
-from skeb._numerics import Array, log_chi2_sf, log_f_sf
-from skeb._numerics.tails import LOG_UNDERFLOW, chi2_from_log_sf, t_score
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import LOG_UNDERFLOW, chi2_from_log_sf, log_chi2_sf, log_f_sf, t_score
 from skeb.families import ChiSquared, Normal
 from skeb.feature_selection._features import Features
 from skeb.feature_selection._sums import Sums, contingency_tables, weighted_sums

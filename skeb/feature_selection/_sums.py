@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skeb._numerics import Array, blocks
-from skeb._numerics.arrays import CACHE_ELEMENTS, group_labels, representatives
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels, representatives
 from skeb.feature_selection._features import Features
 
 

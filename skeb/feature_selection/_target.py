@@ -9,7 +9,8 @@ from sklearn.utils.validation import column_or_1d
 
 from skeb._core.reading.containers import as_pandas, fits_a_double, library_of, unmask
 from skeb._core.reading.pairing import check_same_index
-from skeb._numerics import MAX_MAGNITUDE, Array
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import MAX_MAGNITUDE
 from skeb._warnings import warn
 from skeb.feature_selection._labels import MAX_CLASSES, Labels, is_categorical, read_labels
 

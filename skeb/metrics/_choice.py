@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skeb._base.searches import fold_error, fold_scores
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # The settings that are known to make a fit more flexible as they rise (1) or fall (-1).
 _FLEXIBILITY = {"df": 1, "penalty": -1, "roughness": -1, "smoothing": -1, "width": -1}

@@ -11,7 +11,7 @@ from skeb._core import COMMON, Cases, Family, Mixture, PriorModel, compress, sum
 from skeb._core.grids import check_range, sample_space
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import read_table, read_vector
-from skeb._numerics import Array, normalize_logs
+from skeb._numerics.arrays import Array, normalize_logs
 from skeb.families import Normal
 
 

@@ -13,7 +13,7 @@ from skeb._base.searches import final_step
 from skeb._core import Cases, Family, summarize
 from skeb._core.grids import outlying_cases
 from skeb._core.rounding import coarse_step
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import Storable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.

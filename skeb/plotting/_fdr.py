@@ -7,7 +7,7 @@ import numpy as np
 
 from skeb._core import Cases
 from skeb._core.nulls import null_statistics
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.fdr import LocalFdr
 from skeb.plotting._base import (
     BLUE,

@@ -7,7 +7,7 @@ import numpy as np
 
 from skeb._core import Cases
 from skeb._core.reading.table import read_weights
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.plotting._base import BLUE, GREY, Display, FittedColumn, density_histogram, value_grid
 
 

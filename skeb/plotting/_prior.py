@@ -8,7 +8,7 @@ import numpy as np
 from skeb._core import Conditional, PriorModel
 from skeb._core.model import innermost
 from skeb._core.quantiles import quantile
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.plotting._base import BLUE, ORANGE, Display, FittedColumn
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skeb._base.searches import fold_error, fold_scores
 from skeb._core.model import innermost
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.metrics import neg_eb_regret
 from skeb.plotting._base import DARK, PALETTE, Display, FittedColumn
 

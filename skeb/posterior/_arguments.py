@@ -8,7 +8,7 @@ import pandas as pd
 from skeb._core.reading.cells import read_array
 from skeb._core.reading.containers import axis_labels, in_memory
 from skeb._core.reading.pairing import check_no_conflict, is_numbering, is_reordering
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 def read_argument(argument: Any, name: str, index: pd.Index, names: Sequence[str]) -> Array:

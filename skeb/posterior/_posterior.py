@@ -21,8 +21,7 @@ from skeb._core.intervals import (
 from skeb._core.lookup import Tolerance
 from skeb._core.model import apply_to_present, parameter_tolerance, probability_tolerance
 from skeb._core.quantiles import quantile
-from skeb._numerics import Array
-from skeb._numerics.arrays import as_columns
+from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
 

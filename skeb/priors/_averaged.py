@@ -9,7 +9,7 @@ from skeb._base import Prior, inherited_family, with_family
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
 from skeb._core.grids import credible_positions, typical_noise
 from skeb._core.mixture import blend
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import record
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score
 from skeb.priors._odd_cases import setting_odd_cases_apart

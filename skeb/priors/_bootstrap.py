@@ -11,9 +11,8 @@ from skeb._base import Interval, Prior, inherited_family, run_jobs, with_family
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, summarize
 from skeb._core.grids import Grid, typical_noise
 from skeb._core.summary import OFFSET, merge
-from skeb._numerics import Array, blocks, check_size, outer_root
-from skeb._numerics.arrays import group_labels
-from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES
+from skeb._numerics.arrays import Array, blocks, group_labels, outer_root
+from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
 from skeb._warnings import silenced
 from skeb.exceptions import FallbackWarning
 from skeb.priors._g_model import GModelPrior

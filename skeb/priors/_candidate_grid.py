@@ -11,9 +11,11 @@ from skeb._core.grids import (
     case_positions,
     local_spacing,
 )
-from skeb._numerics import FEW_CASES, Array, root
+from skeb._numerics.arrays import Array
 from skeb._numerics.curves import CurveGrid
+from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.mixture_weights import fit_weights
+from skeb._numerics.root_finding import root
 from skeb._numerics.shapes import Shape
 
 # Points on either side of zero, in units of the noise, whose spacing grows to the grid's own.

@@ -8,8 +8,9 @@ import numpy as np
 from skeb._core import Cases, Family, Mixture, PriorModel
 from skeb._core.free_weights import fit_free_weights, likelihood_matrix
 from skeb._core.grids import Grid, typical_noise, with_atom
-from skeb._numerics import FEW_CASES, shapes
+from skeb._numerics import shapes
 from skeb._numerics.curves import Curve, CurveGrid, find_spikes, fit_curve
+from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.mixture_weights import fit_weights
 from skeb._numerics.shapes import Shape
 from skeb.priors._candidate_grid import candidate_positions, make_curve_grid, overlapping_grid

@@ -15,11 +15,11 @@ from skeb._core.free_weights import likelihood_matrix, working_cases
 from skeb._core.grids import Grid, make_grid, sample_space, with_atom
 from skeb._core.mixture import support_order
 from skeb._core.model import Choice
-from skeb._numerics import Array, check_size, natural_splines, normalize_logs, outer_root
-from skeb._numerics.arrays import inverse_root
+from skeb._numerics.arrays import Array, inverse_root, normalize_logs, outer_root
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
-from skeb._numerics.limits import MAX_GRID_TIMES_DF
+from skeb._numerics.limits import MAX_GRID_TIMES_DF, check_size
 from skeb._numerics.newton import Minimum, minimize
+from skeb._numerics.splines import natural_splines
 from skeb._storage import record
 from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._tuning import appraise, average

@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize
 
 from skeb._base import Prior
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import record
 from skeb.priors._odd_cases import setting_odd_cases_apart
 

@@ -7,7 +7,7 @@ from skeb._base import GRID_CONSTRAINTS, Interval, Prior, StrOptions, fit_on_gri
 from skeb._core import Cases, Family
 from skeb._core.free_weights import FreeWeightsModel
 from skeb._core.grids import make_grid, with_atom
-from skeb._numerics import FEW_CASES
+from skeb._numerics.limits import FEW_CASES
 from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._penalized_em import fit_penalized_em
 

@@ -5,7 +5,7 @@ import numpy as np
 from skeb._core import Cases, Family, Mixture, reference_cases
 from skeb._core.free_weights import FreeWeightsModel, likelihood_matrix, working_cases
 from skeb._core.grids import Grid, case_positions, local_spacing, typical_noise
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # Jiang's (2019) choice.
 _N_STEPS = 100

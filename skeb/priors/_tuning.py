@@ -7,7 +7,7 @@ import numpy as np
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
 from skeb._core import Cases, Conditional, Family, Mixture, PriorModel
 from skeb._core.grids import typical_noise
-from skeb._numerics import Array, outer_root
+from skeb._numerics.arrays import Array, outer_root
 from skeb._numerics.exponential_weights import softmax
 
 

@@ -13,7 +13,7 @@ from skeb._core.reading.cells import read_array
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import Table, read_vector, read_weights
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.families import Poisson
 
 

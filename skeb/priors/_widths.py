@@ -15,7 +15,8 @@ from scipy import optimize, special
 from skeb._core import Cases, Family, Mixture
 from skeb._core.free_weights import likelihood_matrix
 from skeb._core.grids import Grid, case_positions
-from skeb._numerics import TINY, Array, root
+from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.root_finding import root
 
 # The log-likelihood that pooling a spike with its surroundings may cost. Free weights gain about
 # half a unit by chance from each spurious atom, so they can spare more.

@@ -10,7 +10,7 @@ from skeb._base import Interval, Marginal
 from skeb._core import Cases, Family, Model, View
 from skeb._core.intervals import check_level
 from skeb._core.nulls import NonNullView, central_null_share
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import record
 from skeb.families import ChiSquared
 from skeb.posterior import Posterior

@@ -14,7 +14,7 @@ from skeb._core.reading.cells import read_array
 from skeb._core.reading.containers import both_in_memory, in_memory, unmask
 from skeb._core.reading.matrix import read_features, refuse_unusable
 from skeb._core.reading.pairing import check_no_conflict, row_labels
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import Storable
 from skeb._warnings import warn
 

@@ -10,7 +10,8 @@ from skeb._core import Model, summarize
 from skeb._core.nulls import NonNullView, central_null_share
 from skeb._core.reading.layout import checked_cases
 from skeb._core.reading.table import Table, read_vector
-from skeb._numerics import Array, log_chi2_sf, upper_tail_score
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import log_chi2_sf, upper_tail_score
 from skeb.densities import LindseyDensity
 from skeb.families import ChiSquared
 

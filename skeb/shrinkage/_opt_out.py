@@ -10,7 +10,8 @@ from scipy.special import expit
 from skeb._base import Interval, Marginal, Shrinker, scoring
 from skeb._core import Cases, Conditional, Family, Layout, Model, View
 from skeb._core.model import probability_tolerance
-from skeb._numerics import Array, root
+from skeb._numerics.arrays import Array
+from skeb._numerics.root_finding import root
 from skeb._storage import record
 from skeb.priors import AveragedPrior
 

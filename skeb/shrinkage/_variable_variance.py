@@ -9,8 +9,8 @@ from scipy import special, stats
 
 from skeb._base import Density, Interval
 from skeb._core import Cases, Conditional, DensityModel, Layout
-from skeb._numerics import Array, roots
-from skeb._numerics.arrays import normal_quadrature
+from skeb._numerics.arrays import Array, normal_quadrature
+from skeb._numerics.root_finding import roots
 from skeb._numerics.tails import t_score
 from skeb._storage import record
 from skeb.shrinkage._z_corrections import (

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from skeb._core import Cases, Conditional, DensityModel, Model, Moments, View
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import record
 
 

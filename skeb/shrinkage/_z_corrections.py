@@ -9,7 +9,7 @@ from skeb._base import Density, Shrinker
 from skeb._base.noise_checks.diagnosis import Fault
 from skeb._core import Cases, Conditional, DensityModel, Family, View
 from skeb._core.grids import WIDTH_PER_SPACING
-from skeb._numerics import Array, normalize_logs
+from skeb._numerics.arrays import Array, normalize_logs
 from skeb._numerics.kernels import NormalKernel
 from skeb.densities import LindseyDensity
 from skeb.families import Normal

@@ -22,7 +22,7 @@ from skeb._base.noise_checks.sharpness import Line, find_sharpness, is_clumped
 from skeb._base.noise_checks.significance import significant_side
 from skeb._core import Cases, Family
 from skeb._core.rounding import heaps, is_surplus, tied_together
-from skeb._numerics import FEW_CASES
+from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 
 # The 0.02% level, for a test of one edge where the general search tests hundreds.

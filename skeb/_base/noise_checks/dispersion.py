@@ -8,7 +8,8 @@ from scipy import special
 from skeb._base.noise_checks.evidence import Z_VALUES, standardized_line
 from skeb._base.noise_checks.sharpness import find_sharpness
 from skeb._core import Cases, Family
-from skeb._numerics import Array, log_chi2_sf, upper_tail_score
+from skeb._numerics.arrays import Array
+from skeb._numerics.tails import log_chi2_sf, upper_tail_score
 
 # With fewer cases, only absurd data could reach the level below.
 LEAST_CASES = 10

@@ -9,7 +9,7 @@ from skeb._base.noise_checks.sharpness import Line
 from skeb._core import Cases, Family
 from skeb._core.rounding import bulk_step, repeats, tied_together
 from skeb._core.summary import BANDS_PER_OCTAVE
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb.families import Binomial, Normal
 
 # Chance gives a value this many cases and its neighbours none less than once in 10,000.

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from skeb._core import Cases, Family
-from skeb._numerics import TINY, Array
+from skeb._numerics.arrays import TINY, Array
 
 # In units of the noise. The narrowest finds the gap that a mild filter leaves around zero.
 _WIDTHS = 2.0 ** np.arange(-4, 1)

@@ -10,7 +10,7 @@ import numpy as np
 from skeb._base.noise_checks.sharpness import excess_deviance
 from skeb._core import Cases, Family
 from skeb._core.rounding import repeats
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # Enough to place a rate within a fraction of the noise, over the usual range of a filtered list.
 _N_RATES = 64

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skeb._core.reading.containers import unmask
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # float() accepts some of these, and returns a count of nanoseconds or a real part.
 _NOT_QUANTITIES = (

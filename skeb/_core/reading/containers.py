@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 def library_of(data: Any) -> str:

@@ -10,8 +10,8 @@ import pandas as pd
 from skeb._core.reading.cells import read_column
 from skeb._core.reading.containers import library_of
 from skeb._core.reading.table import Table
-from skeb._numerics import FEW_CASES, Array
-from skeb._numerics.arrays import representatives
+from skeb._numerics.arrays import Array, representatives
+from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 
 # A few of many times in nanoseconds round to one float, harmlessly. Identifiers merge wholesale.

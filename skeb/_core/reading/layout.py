@@ -11,7 +11,7 @@ import numpy as np
 from skeb._core.cases import Cases
 from skeb._core.family import Family, Violation
 from skeb._core.reading.table import Table
-from skeb._numerics import MAX_MAGNITUDE, MIN_MAGNITUDE
+from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._storage import record
 from skeb._warnings import warn
 

@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_array
 
 from skeb._core.reading.containers import as_pandas
 from skeb._core.reading.table import Table, as_matrix, check_names, read_table
-from skeb._numerics import MAX_MAGNITUDE, Array
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import MAX_MAGNITUDE
 
 
 def read_features(estimator: Any, X: Any, reset: bool, as_categories: bool = False) -> Any:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, validate_data
 from skeb._core.reading.cells import cell_error, read_column
 from skeb._core.reading.containers import as_pandas, in_memory, unmask
 from skeb._core.reading.pairing import check_same_index, is_reordering
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 
 @dataclass(frozen=True)

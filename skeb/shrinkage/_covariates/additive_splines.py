@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from skeb._numerics import Array, b_splines
+from skeb._numerics.arrays import Array
+from skeb._numerics.splines import b_splines
 from skeb._storage import stored
 
 

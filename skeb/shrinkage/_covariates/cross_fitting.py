@@ -7,8 +7,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from skeb._core import Cases, Family
-from skeb._numerics import FEW_CASES, Array, check_size
-from skeb._numerics.limits import MAX_FOLD_CELLS
+from skeb._numerics.arrays import Array
+from skeb._numerics.limits import FEW_CASES, MAX_FOLD_CELLS, check_size
 from skeb._storage import record
 from skeb.shrinkage._covariates.additive_splines import AdditiveSplines
 from skeb.shrinkage._covariates.regressors import fit_regressor

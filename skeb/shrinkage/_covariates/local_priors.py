@@ -4,7 +4,7 @@ import numpy as np
 
 from skeb._core import Cases, Family
 from skeb._core.grids import WIDTH_PER_SPACING, local_spacing
-from skeb._numerics import TINY, Array, normalize_logs
+from skeb._numerics.arrays import TINY, Array, normalize_logs
 from skeb._storage import record
 
 # A prior's shape at a point shows in the cases within this many standard errors: 95% of its own.

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from skeb._core import Cases, Mixture, Moments, View
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 from skeb._storage import record
 
 

@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 _WEIGHT = "sample_weight"
 

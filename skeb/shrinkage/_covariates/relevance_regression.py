@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from skeb._core import Cases
-from skeb._numerics import TINY, Array, Basis, natural_splines, weighted_quantile
-from skeb._numerics.arrays import nearest
+from skeb._numerics.arrays import TINY, Array, nearest, weighted_quantile
 from skeb._numerics.poisson_regression import fit_poisson
+from skeb._numerics.splines import Basis, natural_splines
 from skeb._storage import record
 
 Relevance = Callable[[float, Array], Array]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skeb._core import Cases
-from skeb._numerics import Array
+from skeb._numerics.arrays import Array
 
 # About as many as the reference cases of a prior, which price its compound intervals.
 _SAMPLE_SIZE = 512

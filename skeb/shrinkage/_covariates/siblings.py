@@ -11,8 +11,8 @@ from skeb._base import Interval, Marginal, Shrinker, scoring
 from skeb._core import Cases, ColumnSpec, Family, Model, View, pooled
 from skeb._core.reading.labels import Labels
 from skeb._core.reading.table import Table
-from skeb._numerics import FEW_CASES, MAX_MAGNITUDE, Array
-from skeb._numerics.arrays import nearest
+from skeb._numerics.arrays import Array, nearest
+from skeb._numerics.limits import FEW_CASES, MAX_MAGNITUDE
 from skeb._storage import record
 from skeb._warnings import warn
 from skeb.exceptions import FallbackWarning

@@ -6,7 +6,7 @@ import numpy as np
 
 from skeb._core import Cases, Family
 from skeb._core.grids import case_positions
-from skeb._numerics import Array, weighted_quantile
+from skeb._numerics.arrays import Array, weighted_quantile
 
 # A slope counts only if it is this many standard errors from zero. Subtracting a trend that is
 # noise would smear any atom in the prior, which costs far more than the noise itself.

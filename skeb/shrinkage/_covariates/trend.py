@@ -11,9 +11,8 @@ from sklearn.base import RegressorMixin
 
 from skeb._base import Column, HasMethods, Interval, Marginal, Shrinker, run_jobs, scoring
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
-from skeb._numerics import Array, check_size
-from skeb._numerics.arrays import as_columns
-from skeb._numerics.limits import MAX_FOLDS
+from skeb._numerics.arrays import Array, as_columns
+from skeb._numerics.limits import MAX_FOLDS, check_size
 from skeb._storage import record
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.cross_fitting import Trend, fit_trend
