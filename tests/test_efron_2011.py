@@ -90,6 +90,18 @@ def test_remark_g():
     )
 
 
+def test_an_sd_that_grows_with_the_mean_gives_the_nearest_solution():
+    def sd(means):
+        return 1 + 0.05 * np.abs(means)
+
+    X = np.random.default_rng(0).normal(0, 2, (3000, 1))
+    z, fit = np.array([[-4.0], [1.0], [6.0]]), VariableVarianceTweedie(sd).fit(X)
+    slopes, expected = fit.marginal_.transform(z), z
+    for _ in range(200):
+        expected = z + sd(expected) ** 2 * slopes
+    assert_allclose(fit.stable_estimate(z), expected, atol=0.002)
+
+
 def test_a_constant_sd_is_the_plain_formula():
     X = 2 * skeb.datasets.make_exponential(random_state=0)[0]
     varying = VariableVarianceTweedie(lambda means: 2.0).fit(X).posterior(X)

@@ -38,8 +38,11 @@ class VariableVarianceView(CorrectedView):
         def excess(variance: Array, z: Array, slope: Array) -> Array:
             return variance - self.sd(z + variance * slope) ** 2
 
-        slope, ends = self.inner.derivative(cases, 1), (self.sds.min() ** 2, self.sds.max() ** 2)
-        return cases.value + slope * roots(excess, *ends, cases.value, slope)
+        # An sd that grows with the mean gives further solutions far away, so the least is taken.
+        z, slope = cases.value, self.inner.derivative(cases, 1)
+        trials = np.geomspace(self.sds.min() ** 2, self.sds.max() ** 2 * (1 + 1e-9), 32)
+        first = (excess(trials, z[:, None], slope[:, None]) >= 0).argmax(axis=1)
+        return z + slope * roots(excess, trials[np.maximum(first - 1, 0)], trials[first], z, slope)
 
     def posterior(self, cases: Cases) -> Conditional:
         center = self.stable_estimate(cases)[:, None]
