@@ -35,7 +35,7 @@ def summarize_columns(
 
 
 def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[Column]:
-    """Return the cases to fit."""
+    """Refuse an empty column, warn of a doubtful one, and return what each fit is to read."""
     family = estimator._layout.family
     names = getattr(estimator, "feature_names_in_", range(estimator.n_features_in_))
     labels = [names[place] for place in estimator._layout.value_columns]

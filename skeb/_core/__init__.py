@@ -11,5 +11,6 @@ from skeb._core.family import COMMON, ColumnSpec, Family, Moments, Violation
 from skeb._core.mixture import Mixture
 from skeb._core.model import Model, View
 from skeb._core.prior_model import PriorModel
+from skeb._core.probed_family import ProbedFamily
 from skeb._core.reading.layout import Layout
 from skeb._core.summary import pooled, summarize

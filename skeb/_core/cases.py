@@ -51,7 +51,7 @@ class Cases:
         return self if value is self.value else replace(self, value=value)
 
     def like(self, value: Array, weight: Array | None, noise_column: Array | None) -> "Cases":
-        """Return other cases, whose noise is stated in the same way."""
+        """Return new cases with just these arrays, whose noise is stated in the same field."""
         noise: dict[str, Any] = {self._noise_field: noise_column}
         return Cases(value, weight, **noise)
 
@@ -86,7 +86,8 @@ class Cases:
         """Give the uninformative cases a noise that any formula takes. Their results are void."""
         if not self.noise_differs or (informative := self.is_informative).all():
             return self
-        return self.like(self.value, self.weight, np.where(informative, self.noise_column, 1.0))
+        noise: dict[str, Any] = {self._noise_field: np.where(informative, self.noise_column, 1.0)}
+        return replace(self, **noise)
 
     # ---- Summaries
 

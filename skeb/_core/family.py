@@ -83,7 +83,7 @@ class Family(Storable, BaseEstimator, ABC):
 
     # A *position* is a parameter on the scale of ``_link``, where the noise is about ``_noise``
     # whatever the parameter. Methods broadcast, so cases given as a column and components given
-    # as a row yield a matrix. The names are private so that a subclass's settings cannot hide them.
+    # as a row yield a matrix. The names are private, and so apart from a subclass's settings.
     # A family that has these in closed form writes them. Any other gets them from ``ProbedFamily``.
     _link: Callable[[Array], Array]
     _inverse_link: Callable[[Array], Array]  # takes any real position, by reflection at a bound
@@ -101,7 +101,7 @@ class Family(Storable, BaseEstimator, ABC):
     _null_value: Any = 0.0  # the parameter that many cases may share exactly
     _null_df: Any = None  # of a statistic that is a sum of squares
     _axis: Any = Axis()  # on which a density is fitted
-    _reach = 0.0  # how many units of noise a heavy tail can carry a value
+    _tail_reach = 0.0  # how many units of noise a heavy tail can carry a value
     _noise_field = _noise_name = ""  # in ``Cases``, and in messages
     _what_to_check = _filter_remedy = ""  # advice, if the data contradict the noise
     _is_location = False  # the parameter is any real number

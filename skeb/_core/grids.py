@@ -82,7 +82,7 @@ def credible_positions(summary: Cases, family: Family) -> Array:
 def outlying_cases(summary: Cases, family: Family) -> Array:
     """Mark the points whose gap from the rest is wider than the rest's whole range."""
     positions = credible_positions(summary, family)
-    least_gap = max(10, family._reach) * typical_noise(summary, family)
+    least_gap = max(10, family._tail_reach) * typical_noise(summary, family)
     return find_outliers(positions, summary.weight, least_gap, 1.0)
 
 
@@ -172,7 +172,9 @@ def _warn_if_noise_reaches_far(summary: Cases, family: Family) -> None:
     drops = family.log_likelihood(summary, estimates) - family.log_likelihood(summary, middle[None])
     # The farthest of N Cauchy errors drops by about 2 log N, and seldom by 6 more.
     is_chance = drops < 2 * np.log(max(summary.total, 10)) + 6
-    if high > low and (is_chance & (np.abs(estimates - middle) > 20 * (high - low))).any():
+    # A reach above 300 is that of a t below 4 df, where cases 5 quartile ranges out already harm.
+    far = (5 if family._tail_reach > 300 else 20) * (high - low)
+    if high > low and (is_chance & (np.abs(estimates - middle) > far)).any():
         warn(
             f"The noise of {family._name} has tails so heavy that this prior's grid reaches cases "
             "that are far out by chance, and takes them for real effects. Give a grid that spans "

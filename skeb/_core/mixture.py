@@ -15,8 +15,8 @@ from skeb._storage import record
 class Mixture:
     """Components with a mean, a standard deviation (zero for an atom) and a weight.
 
-    The family decides the shape of the smooth components, so that each is conjugate. Where the
-    prior differs from case to case, ``centers`` or ``weights`` has a row for each case.
+    The family decides the shape of the smooth components. Where the prior differs from case to
+    case, ``centers`` or ``weights`` has a row for each case.
 
     The fitted log weights have the bias ``log_bias``, and the covariance ``log_errors`` times its
     transpose. Without these they count as known, until ``blend`` fills in zeros.

@@ -27,7 +27,7 @@ class ProbedFamily(Family):
         self._scales = scales = find_scales(self._call, self._bounds, np.asarray(seen))
         self._is_location, self._is_discrete = self._bounds[0] == -np.inf, scales.is_discrete
         has_null = self._is_location or (scales.is_discrete and scales.estimates[1].min() == 0)
-        self._null_value, self._reach = 0.0 if has_null else None, scales.reach
+        self._null_value, self._tail_reach = 0.0 if has_null else None, scales.reach
 
     @property
     def _name(self) -> str:
@@ -38,7 +38,9 @@ class ProbedFamily(Family):
         shape = np.broadcast_shapes(values.shape, parameters.shape)
         try:
             with np.errstate(all="ignore"):
-                logs = np.asarray(self.own.log_likelihood(Cases(values), parameters), float)
+                # It gets copies, since it may work in place.
+                logs = self.own.log_likelihood(Cases(values.copy()), parameters.copy())
+            logs = np.asarray(logs, float)
             if logs.shape != shape:
                 raise ValueError(f"the result has shape {logs.shape}, not {shape}")
         except (TypeError, ValueError, IndexError, AttributeError) as error:
@@ -59,6 +61,10 @@ class ProbedFamily(Family):
             below, above = (self._call(end(cases.value), parameters) for end in (np.floor, np.ceil))
             with np.errstate(invalid="ignore"):
                 logs = np.where(np.isfinite(logs), logs, below + fractions * (above - below))
+        if self._is_location and (is_huge := logs > 745).any():
+            # The square of so far a parameter hides the value, and leaves only rounding error.
+            is_far = np.abs(parameters) > 1e8 * (1 + np.abs(cases.value))
+            logs = np.where(is_huge & is_far, -np.inf, logs)
         if (is_possible := np.abs(logs) < 1e100).all():
             return logs
         # Densities underflow at exp(-745). Below that, the nearer parameter is to be the likelier.
@@ -76,6 +82,17 @@ class ProbedFamily(Family):
             f"{self._name}.log_likelihood is not finite for some values, so they cannot occur",
             "Correct the value or the family, or mark the value as missing with NaN",
         )
+        # Censoring leaves ties at an end, and zero inflation at 0. A summary would blur them.
+        for point in (np.fmin.reduce(cases.value), np.fmax.reduce(cases.value), 0):
+            if not self._is_discrete and (tied := cases.value == point).sum() > 1:
+                beside = point + np.array([[0], [-1], [1]]) * (1e-12 * abs(point) + 1e-200)
+                logs = self._call(beside, np.tile(nearby[tied.argmax()], (3, 1)))
+                own, *others = np.diff(np.nan_to_num(logs, nan=-1e9, neginf=-1e9))[:, 0]
+                yield Violation(
+                    tied & (np.abs(others - own).min() > 1e-3),
+                    f"{self._name} gives one value a probability of its own amid a density",
+                    "Round the values to whole steps, and return the log probability of each step",
+                )
 
     def _for_column(self, summary: Cases) -> tuple[Cases, Family]:
         if self._scales.is_shift:
@@ -122,13 +139,11 @@ class ProbedFamily(Family):
         if self._bounds[1] == 1:
             return JEFFREYS_PRIOR
         # Starting narrow leaves tails lighter than a Cauchy's, so far noise is not taken for real.
-        center, spread = self._components(
-            position, (20 if self._is_location else 1) * self._noise()
-        )
+        below, center, above = self._inverse_link(position + self._noise() * np.r_[-0.5, 0, 0.5])
         scales, weights = widening_scales(16)
         if self._is_location:
-            return np.full(len(scales), center), spread * scales, weights
-        return center * scales, center * scales, weights
+            return np.full(len(scales), center), 20 * (above - below) * scales, weights
+        return max(center, above / 4) * scales, max(center, above / 4) * scales, weights
 
     # ---- Priors
 

@@ -1,7 +1,7 @@
 """Learn from a log-likelihood what parameters it takes, and how closely a value measures them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def find_scales(log_likelihood: LogLikelihood, bounds: Bounds, seen: Array) -> S
     is_real = bounds[0] == -np.inf
     line = _PROBES if is_real else np.unique(unfold(np.r_[_SIZES**2, 1 - _SIZES], bounds))
 
-    def locate(values: Array, drop: float = 2.0) -> tuple[Array, Array]:
+    def locate(values: Array, drop: float = 2.0) -> tuple[Array, Array, Array]:
         """A normal log-likelihood drops by 2 at two standard errors. No drop gives no noise."""
 
         def logs(points: Array) -> Array:
@@ -83,9 +83,10 @@ def find_scales(log_likelihood: LogLikelihood, bounds: Bounds, seen: Array) -> S
         low, high = _near_peak(logs, np.tile(line, (len(values), 1)), drop)
         peaks = np.mean(_near_peak(logs, np.linspace(low, high, 33, axis=1), 1e-9), axis=0)
         is_closed = (np.maximum(-low, high) < _SIZES[-1]) & (high - low < np.ptp(line))
-        return peaks * (np.abs(peaks) > 1e-4 * (high - low)), is_closed * (high - low) / 4
+        peaks *= np.abs(peaks) > 1e-4 * (high - low)
+        return peaks, is_closed * (high - low) / 4, np.c_[low, high]
 
-    (peak,), (noise,) = locate(np.zeros(1))
+    (peak,), (noise,), _ = locate(np.zeros(1))
     moves = np.r_[0, -3, 3, noise * np.array([-1000, 7, 1000])][:, None]
     moved = log_likelihood(moves, moves + peak + noise * np.linspace(-3.1, 3.1, 8))
     if is_real and noise and np.allclose(moved, moved[0], atol=1e-3, equal_nan=True):
@@ -99,27 +100,45 @@ def find_scales(log_likelihood: LogLikelihood, bounds: Bounds, seen: Array) -> S
     logs = log_likelihood(values[:, None], np.full((len(values), 1), 0.5))
     is_discrete = any(len(own) and not (own % 1).any() for own in (seen, values[logs[:, 0] > -1e9]))
     values = np.unique(np.rint(values)) if is_discrete else values
-    peaks, noises = locate(values)
+    peaks, noises, limits = locate(values)
     # Rounding hides the shape of a likelihood that is narrower than this.
     kept = noises > 1e-7 * np.abs(peaks) + 1e-20
     values, peaks, noises = values[kept], peaks[kept], noises[kept]
-    steps = 2 * np.diff(peaks) / (noises[1:] + noises[:-1])
-    positions, direction = np.r_[0, np.cumsum(steps)], 1 if steps.sum() > 0 else -1
+    positions = np.r_[0, np.cumsum(2 * np.diff(peaks) / (noises[1:] + noises[:-1]))]
+    run, direction = _one_way_run(positions, np.searchsorted(values, np.median([*seen] or 0.5)))
+    is_left_out = np.isin(np.delete(values, run), seen).any()
+    values, peaks, positions = values[run], peaks[run], positions[run] - positions[run[0]]
     knots = np.sort(np.unique(np.rint(2 * positions), return_index=True)[1])
-    setbacks = np.maximum.accumulate(direction * positions) - direction * positions
-    if len(knots) < 2 or setbacks.max() > 0.5:
+    if len(knots) < 2 or is_left_out:
         raise ValueError(
             "log_likelihood has no peak that moves one way as the value rises. Write it for a "
             "value that measures the parameter (for a variance, the square), and return -inf for "
             "a value that cannot occur."
         )
-    positions -= interpolate(np.zeros(1), np.array([peaks, positions])[:, knots[::direction]])
+    table = np.array([peaks, positions])[:, knots[::direction]]
+    # A skewed likelihood overstates the noise, so its typical range is made to span 4 units.
+    unit = np.median(np.diff(interpolate(limits[kept][run], table))) / 4
+    positions = (positions - interpolate(np.zeros(1), table)) / unit
     return Scales(
         np.array([values, fold(peaks, bounds)]),
         np.array([values, direction * positions])[:, knots],
         np.array([peaks, positions])[:, knots[::direction]],
         is_discrete,
     )
+
+
+def _one_way_run(positions: Array, middle: Any) -> tuple[Array, int]:
+    """Return the points around ``middle`` that never turn back by half a unit, and which way."""
+    middle = min(middle, len(positions) - 1)
+    direction = 1 if positions[middle:][:10][-1] > positions[max(middle - 10, 0)] else -1
+    ends = []
+    for side in (-1, 1):
+        outward = side * direction * positions[middle::side]
+        turns = np.r_[np.maximum.accumulate(outward) - outward > 0.5, True].argmax()
+        ends.append(
+            middle + side * (outward[:turns].argmax() if turns < len(outward) else turns - 1)
+        )
+    return np.arange(ends[0], ends[1] + 1), direction
 
 
 def _near_peak(logs: Callable[[Array], Array], grid: Array, drop: float) -> tuple[Array, Array]:

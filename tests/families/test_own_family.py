@@ -1,6 +1,9 @@
 """A family that writes only its log-likelihood, against brute force and the closed forms."""
 
+import inspect
 import pickle
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -54,6 +57,8 @@ CURVED = {
     "log odds": (lambda log: stats.binom(20, special.expit(log)), stats.norm()),
     "exponential": (lambda mean: stats.expon(scale=mean), stats.lognorm(0.7, scale=1e4)),
     "uniform": (lambda end: stats.uniform(0, end), stats.gamma(4)),
+    "beta": (lambda mean: stats.beta(20 * mean, 20 * (1 - mean)), stats.beta(4, 6)),
+    "relative error": (lambda mean: stats.norm(mean, 0.2 * mean), stats.gamma(4)),
 }
 
 PRIORS = [
@@ -208,6 +213,63 @@ def test_a_formula_that_takes_fractions_still_reads_counts():
     assert_allclose(found, expected, rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    "family, law, prior",
+    [
+        (Formula(lambda x, p: x * np.log(p) - p), stats.poisson, stats.gamma(100, scale=10)),
+        (None, lambda mean: stats.gamma(0.5, scale=2 * mean), stats.gamma(4)),
+        (None, lambda mode: stats.truncnorm(-mode, np.inf, mode), stats.norm(2, 1.5)),
+    ],
+    ids=["no constant", "very skewed", "cancels far away"],
+)
+def test_awkward_likelihoods_beat_the_mean_and_give_sane_errors(family, law, prior):
+    rng = np.random.default_rng(0)
+    truth = prior.rvs((2000, 1), random_state=rng)
+    X = law(truth).rvs(random_state=rng) * 1.0
+    family = family or Formula(lambda x, p: law(p).logpdf(x))
+    posterior = skeb.AveragedPrior(family).fit(X).posterior(X[:500])
+    error = np.mean((posterior.mean() - truth[:500]) ** 2)
+    assert error < np.var(truth[:500])
+    assert 0.5 < np.median(posterior.std()) / np.sqrt(error) < 2
+
+
+def test_a_formula_may_work_in_place():
+    def overwrites(values, parameters):
+        values *= -1
+        return stats.laplace.logpdf(values + parameters)
+
+    X, _ = laplace_cases(200)
+    expected = skeb.AveragedPrior(Laplace()).fit_transform(X)
+    assert_allclose(skeb.AveragedPrior(Formula(overwrites)).fit_transform(X), expected, atol=1e-6)
+
+
+def test_censored_values_are_refused_and_rounded_ones_are_not():
+    def censored(x, p):
+        return np.where(x > 0, stats.norm.logpdf(x, p), np.where(x, -np.inf, special.log_ndtr(-p)))
+
+    X = np.random.default_rng(0).normal(1, 2, (500, 1))
+    with pytest.raises(ValueError, match="probability of its own"):
+        skeb.AveragedPrior(Formula(censored)).fit(np.maximum(X, 0))
+    rounded = np.ceil(10 * np.abs(X)) / 10
+    assert np.isfinite(skeb.AveragedPrior(EXPONENTIAL).fit_transform(rounded)).all()
+
+
+def test_a_new_process_opens_the_fit(tmp_path):
+    def run(*lines):
+        script = ["import pickle, sys, skeb", "from scipy import stats"]
+        script += ["from skeb.families import Family", inspect.getsource(Laplace), *lines]
+        return subprocess.check_output([sys.executable, "-c", "\n".join(script), tmp_path / "fit"])
+
+    X = np.c_[laplace_cases(200)[0], laplace_cases(200, seed=1)[0]]
+    run(
+        f"fitted = skeb.AveragedPrior(Laplace(), n_jobs=2).fit({X.tolist()})",
+        "with open(sys.argv[1], 'wb') as file: pickle.dump(fitted, file)",
+    )
+    printed = run("print(pickle.load(open(sys.argv[1], 'rb')).transform([[1.0, 2.0]])[0, 1])")
+    expected = skeb.AveragedPrior(Laplace()).fit(X).transform([[1.0, 2.0]])[0, 1]
+    assert_allclose(float(printed), expected, rtol=1e-6)
+
+
 def test_weights_are_repeats_and_rows_are_independent():
     X, _ = laplace_cases(200)
     weights = np.arange(200) % 3
@@ -231,11 +293,15 @@ def test_a_new_case_far_from_the_rest_keeps_its_estimate():
 
 
 @pytest.mark.parametrize("prior", [skeb.NPMLEPrior(), skeb.GModelPrior()], ids=repr)
-@pytest.mark.parametrize("noise", ["cauchy", "rate"])
+@pytest.mark.parametrize("noise", ["cauchy", "t", "rate"])
 def test_a_grid_that_heavy_tails_stretch_draws_a_warning_whose_remedy_works(prior, noise):
     rng = np.random.default_rng(0)
     truth = rng.gamma(4, 1, (2000, 1))
     family, X = Shifted("cauchy"), truth + rng.standard_cauchy(truth.shape)
+    if noise == "t":
+        family = Formula(lambda x, center: stats.t.logpdf(x, 3, center))
+        X = truth + rng.standard_t(3, truth.shape)
+        X[0] = truth[0] + 28  # which one error in 10,000 exceeds in size
     if noise == "rate":
         family = Formula(lambda x, rate: stats.expon.logpdf(x, scale=1 / rate))
         X = rng.exponential(1 / truth)
