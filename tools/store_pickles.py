@@ -20,6 +20,7 @@ import re
 import sys
 from contextlib import suppress
 from functools import reduce
+from importlib import import_module
 from operator import attrgetter, methodcaller
 from pathlib import Path
 
@@ -31,6 +32,10 @@ from sklearn.base import clone
 import skeb
 from skeb import plotting
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
+
+TESTS = Path(__file__).parents[1] / "tests/robustness"
+sys.path.append(str(TESTS))
+OwnFamily = import_module("stored_family").OwnFamily
 
 rng = np.random.default_rng(0)
 covariate, sizes = rng.integers(2, size=(300, 1)) * 1.0, rng.integers(5, 20, (300, 1)) * 1.0
@@ -154,6 +159,8 @@ def other_cases():
         (skeb.LindseyDensity(), np.c_[z, z[::-1] + 1][:12]),
         (skeb.InteractionScreen(min_interactions=2), wide[:, :12]),
         (skeb.InteractionScreen(min_interactions=2), rng.normal(size=(24, 210))),
+        (skeb.TweedieShrinker(family=OwnFamily()), z),
+        (skeb.TweedieShrinker(family=OwnFamily("poisson")), counts),
     ]
 
 
@@ -244,6 +251,6 @@ def store(path, make_records, compress):
 
 
 name = "format_" + re.sub(r"\d+", lambda number: number[0].zfill(3), sys.argv[1])
-folder = Path(__file__).parents[1] / "tests/robustness/pickles"
+folder = TESTS / "pickles"
 store(folder / f"{name}.pkl.gz", short_records, lambda data: gzip.compress(data, mtime=0))
 store(folder / f"full/{name}.pkl.xz", full_records, lzma.compress)

@@ -66,7 +66,8 @@ def test_stored_objects_open_in_a_process_that_has_not_imported_skeb(path, loade
 
 
 @pytest.mark.parametrize("path", FULL, ids=lambda path: path.name)
-def test_an_opened_object_is_stored_again_with_no_old_name(path):
+def test_an_opened_object_is_stored_again_with_no_old_name(path, monkeypatch):
+    monkeypatch.syspath_prepend(CHECKER.parent)
     checker = runpy.run_path(str(CHECKER))
     for name, (stored, _, _, answers) in checker["read"](path).items():
         again = pickle.dumps(pickle.loads(stored))
