@@ -19,7 +19,7 @@ def check_nested(estimator: Any, params: dict[str, Any]) -> None:
             f"Give the estimator that has this parameter, as in {outer}={_EXAMPLES[outer]}, "
             "to the constructor or in the same grid."
             if outer in _EXAMPLES
-            else f"Set {outer} itestimator."
+            else f"Set {outer} itself."
         )
         raise ValueError(
             f"Cannot set {name}: {outer} of {type(estimator).__name__} is {holder!r}, which has no "
