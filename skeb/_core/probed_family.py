@@ -143,7 +143,8 @@ class ProbedFamily(Family):
         scales, weights = widening_scales(16)
         if self._is_location:
             return np.full(len(scales), center), 20 * (above - below) * scales, weights
-        return max(center, above / 4) * scales, max(center, above / 4) * scales, weights
+        means = max(center, above / 4) * scales
+        return means, means, weights
 
     # ---- Priors
 

@@ -171,7 +171,7 @@ def _curves(family: Family, conjugate: Shape, curve_grid: CurveGrid) -> dict[str
 def _separate_spikes(curve_grid: CurveGrid, family: Family, median_noise: float) -> Curve | None:
     """Return a spike for each cluster of the pilot, if it has three or more and they lie apart.
 
-    ``median_noise`` is in units of the curve_grid's noise, which is that of the more precise cases.
+    ``median_noise`` is in units of the grid's noise, which is that of the more precise cases.
     """
     centers = find_spikes(curve_grid, range(2, _MAX_SPIKES + 1))
     # Spikes closer than twice the noise make one hump in the data, which smooth curves explain.

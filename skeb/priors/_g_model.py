@@ -167,8 +167,7 @@ class GModelPrior(Prior):
 
     def _describe(self, model: GModel) -> dict[str, Any]:
         prior, order = model.prior, support_order(model.prior)
-        weights = model.prior.weights
-        errors = prior.weight_errors()[order]
+        weights, errors = prior.weights, prior.weight_errors()[order]
         bias = (weights * (prior.log_bias - weights @ prior.log_bias))[order]
         return {
             **super()._describe(model),
