@@ -1,0 +1,89 @@
+"""The scales on which a prior can be moved and stretched without leaving the parameter's range.
+
+These are the links of generalised linear models. A family's own ``_link`` steadies its noise.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from skeb._core.family import Family
+from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.kernels import BetaKernel, GammaKernel
+
+
+class Link:
+    name: str
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    # From a mean and variance on this scale to the centre and spread of a component, and back.
+    components: Callable[[Array, Array], tuple[Array, Array]]
+    moments: Callable[[Array, Array], tuple[Array, Array]]
+
+
+class _Identity(Link):
+    name = "identity"
+
+    def forward(self, parameters: Array) -> Array:
+        return parameters
+
+    def inverse(self, positions: Array) -> Array:
+        return positions
+
+    def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        return means, np.sqrt(variances)
+
+    def moments(self, centers: Array, spreads: Array) -> tuple[Array, Array]:
+        return centers, spreads**2
+
+
+class _Log(Link):
+    """The log of a gamma with shape a has a variance of about 1 / (a - 1/2)."""
+
+    name = "log"
+
+    def forward(self, parameters: Array) -> Array:
+        return np.log(np.maximum(parameters, TINY))
+
+    def inverse(self, positions: Array) -> Array:
+        return np.exp(np.clip(positions, -300, 300))
+
+    def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        median, excess = self.inverse(means), 1 + variances / 2
+        return median * excess, median * np.sqrt(variances * excess)
+
+    def moments(self, centers: Array, spreads: Array) -> tuple[Array, Array]:
+        is_smooth = spreads > 0
+        shape, rate = GammaKernel.shape_and_rate(centers, np.where(is_smooth, spreads, 1.0))
+        shape = np.where(is_smooth, shape, 1.0)
+        means = np.where(is_smooth, special.digamma(shape) - np.log(rate), self.forward(centers))
+        return means, special.polygamma(1, shape) * is_smooth
+
+
+class _Logit(Link):
+    """The logit of a beta is the difference of the logs of two gammas."""
+
+    name = "logit"
+
+    def forward(self, parameters: Array) -> Array:
+        return special.logit(np.clip(parameters, TINY, 1 - 1e-16))
+
+    def inverse(self, positions: Array) -> Array:
+        return special.expit(np.clip(positions, -30, 30))
+
+    def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        odds = np.exp(np.clip(means, -30, 30))
+        a, b = 0.5 + (1 + odds) / variances, 0.5 + (1 + 1 / odds) / variances
+        return a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
+
+    def moments(self, centers: Array, spreads: Array) -> tuple[Array, Array]:
+        is_smooth = spreads > 0
+        a, b = BetaKernel.shapes(np.where(is_smooth, centers, 0.5), np.where(is_smooth, spreads, 1))
+        means = np.where(is_smooth, special.digamma(a) - special.digamma(b), self.forward(centers))
+        return means, (special.polygamma(1, a) + special.polygamma(1, b)) * is_smooth
+
+
+def link_of(family: Family) -> Link:
+    low, high = family._bounds
+    return _Identity() if low == -np.inf else _Logit() if high == 1 else _Log()
