@@ -19,6 +19,7 @@ from skeb._base.sklearn_private import check_feature_names_in
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._core.model import parameter_tolerance
 from skeb._core.reading.containers import both_in_memory
+from skeb._core.reading.covariates import Encoding
 from skeb._core.reading.labels import read_numbers
 from skeb._core.reading.table import Table, check_names, read_table, read_weights
 from skeb._numerics.arrays import Array, as_columns
@@ -39,6 +40,10 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
     n_jobs: int | None
     feature_names_in_: Array
     _fit_column: Callable[..., Model]
+
+    # Whether covariates may be groups, times or missing. If so, a fit learns their ``_encoding``.
+    _takes_any_covariate: ClassVar[bool] = False
+    _encoding: Encoding
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         "family": [Family, None],
@@ -195,9 +200,19 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
         return self._cases(X, table, reset=False), table.index
 
     def _cases(self, X: Any, table: Table, reset: bool) -> list[Cases]:
-        for place in self._layout.covariate_columns:
-            table.columns[place] = read_numbers(X, table, place)
-        return self._layout.cases(table)
+        places = self._layout.covariate_columns
+        if reset:
+            self.__dict__.pop("_encoding", None)
+            if places and self._takes_any_covariate:
+                self._encoding = Encoding.learn(X, table, places)
+        # A fit stored by an earlier release has no encoding, and takes only numbers.
+        if is_encoded := hasattr(self, "_encoding"):
+            columns = self._encoding.encode(X, table, places)
+        else:
+            columns = [read_numbers(X, table, place) for place in places]
+        for place, column in zip(places, columns, strict=True):
+            table.columns[place] = column
+        return self._layout.cases(table, needs_covariates=not is_encoded)
 
     # ---- Answering
 

@@ -13,6 +13,7 @@ import numpy as np
 from skeb._core.cases import Cases, concatenate
 from skeb._core.family import Family
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels
+from skeb._numerics.limits import MAX_MAGNITUDE
 
 # Up to here, fitting the distinct cases themselves is fast enough.
 MAX_EXACT_CASES = 20_000
@@ -187,5 +188,10 @@ def _distinct(cases: Cases) -> Cases:
     # Adding zero turns -0.0 into 0.0, so that which of them came first cannot matter.
     weight = np.ones(len(cases)) if cases.weight is None else cases.weight
     cases = replace(cases, value=cases.value + 0.0, weight=weight).sorted()
-    firsts = np.flatnonzero(np.diff(cases.matrix(), axis=0, prepend=np.nan).any(axis=1))
+    keys = cases.matrix()
+    if cases.covariates is not None:
+        cases = replace(cases, covariates=cases.covariates + 0.0)
+        # Missing covariates are equal to each other, and no covariate is as large as this.
+        keys[np.isnan(keys)] = 2 * MAX_MAGNITUDE
+    firsts = np.flatnonzero(np.diff(keys, axis=0, prepend=np.nan).any(axis=1))
     return replace(cases[firsts], weight=np.add.reduceat(cases.weight, firsts))

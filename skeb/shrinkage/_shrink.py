@@ -8,10 +8,12 @@ import pandas as pd
 
 from skeb._base import Marginal
 from skeb._core.intervals import check_interval
-from skeb._core.reading.containers import both_in_memory, unmask
-from skeb._core.reading.pairing import check_same_index, is_numbering
+from skeb._core.reading.containers import both_in_memory, in_memory, unmask
+from skeb._core.reading.covariates import covariate_frame
+from skeb._core.reading.pairing import check_same_index, is_numbering, row_labels
 from skeb._core.reading.table import read_vector
 from skeb.families import Normal
+from skeb.shrinkage._covariates.trend import CovariateShrinker
 from skeb.shrinkage._tweedie import TweedieShrinker
 
 _NUMBER = r"\s*[-+\u2212]?[\d.]+(e[-+]?\d+)?\s*"
@@ -28,6 +30,7 @@ def shrink(
     *,
     kind: str = "equal-tailed",
     marginal: Marginal | None = None,
+    covariates: Any = None,
 ) -> pd.DataFrame:
     """Correct noisy estimates for the winner's curse, and give each an interval.
 
@@ -44,6 +47,9 @@ def shrink(
         The kind of interval: see :meth:`skeb.posterior.Posterior.interval`.
     marginal : density estimator or prior, default=None
         None means :class:`AveragedPrior`.
+    covariates : Series, DataFrame, array or list, default=None
+        What else is known of each case, a row a case, for :class:`CovariateShrinker`. Categorical,
+        string and boolean columns are groups. A covariate may be missing.
 
     Returns
     -------
@@ -81,18 +87,24 @@ def shrink(
             f"There are {len(values)} estimates but {len(errors)} standard errors. Give se as "
             "one number, or one for each estimate."
         )
-    if (
-        not is_common
-        and not isinstance(estimates, pd.Series | pd.DataFrame)
-        and is_numbering(index)
-    ):
+    is_unlabelled = not isinstance(estimates, pd.Series | pd.DataFrame) and is_numbering(index)
+    if is_unlabelled and not is_common:
         index = error_index
     if 0 < errors.min() == errors.max() < np.inf:
         columns, family = {"estimates": values}, Normal(sd=errors[0])
     else:
         columns, family = {"estimates": values, "se": errors}, Normal(sd_column="se")
     X = pd.DataFrame(columns, index, copy=False)
-    return TweedieShrinker(marginal, family).fit(X).posterior(X).to_frame(level, kind)
+    if covariates is None:
+        return TweedieShrinker(marginal, family).fit(X).posterior(X).to_frame(level, kind)
+    covariates = in_memory(covariates)
+    known = covariate_frame(covariates, estimates, index, "estimates", taken=("estimates", "se"))
+    check_same_index(se, covariates, "se", "covariates")
+    X = pd.concat([X, known], axis=1)
+    if is_unlabelled and is_numbering(index) and (labels := row_labels(covariates)) is not None:
+        X.index = labels
+    shrinker = CovariateShrinker(list(known.columns), marginal=marginal, family=family)
+    return shrinker.fit(X).posterior(X).to_frame(level, kind)
 
 
 def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:

@@ -27,11 +27,7 @@ class Labels(NamedTuple):
     @classmethod
     def read(cls, X: Any, table: Table, place: int) -> "Labels":
         """Read one column, never by way of floats, which cannot hold every large integer."""
-        column = table.columns[place]
-        if isinstance(X, list | tuple) and all(isinstance(row, list | tuple) for row in X):
-            # NumPy has given all the cells one type.
-            cells = (None if row[place] is np.ma.masked else row[place] for row in X)
-            column = np.fromiter(cells, object, len(X))
+        column = given_column(X, table, place)
         try:
             codes, distinct = (
                 _factorize_polars(column)
@@ -46,7 +42,7 @@ class Labels(NamedTuple):
 
     def groups(self) -> Array:
         """Return one label for each group, in order."""
-        labels = self._present()
+        labels = self.present()
         keys = np.fromiter(map(_key, labels), object, len(labels))
         try:
             codes, distinct = pd.factorize(keys, sort=True)
@@ -66,7 +62,7 @@ class Labels(NamedTuple):
         self._review(groups, numbers)
         return numbers
 
-    def _present(self) -> Array:
+    def present(self) -> Array:
         return self.distinct[np.array([not _is_blank(own) for own in self.distinct], bool)]
 
     def _review(self, groups: Array, numbers: Array) -> None:
@@ -77,7 +73,7 @@ class Labels(NamedTuple):
                 "keep them in a DataFrame: an array of floats rounds them, and so does a missing "
                 "value in any integer column but pandas' Int64."
             )
-        labels, seen, n_new = self._present(), _kinds(groups), np.count_nonzero(numbers < 0)
+        labels, seen, n_new = self.present(), _kinds(groups), np.count_nonzero(numbers < 0)
         if new := _kinds(labels) - seen:
             warn(
                 f"Some group labels are {_listed(new)}, but those seen in fit were "
@@ -91,6 +87,14 @@ class Labels(NamedTuple):
                 f"were like {_key(groups[0])!r}. Every case gets the prior of all the cases. If "
                 "the groups are not new, spell and round the labels as in fit."
             )
+
+
+def given_column(X: Any, table: Table, place: int) -> Any:
+    """Return a column with its cells' own types, which NumPy takes from a list of rows."""
+    if isinstance(X, list | tuple) and all(isinstance(row, list | tuple) for row in X):
+        cells = (None if row[place] is np.ma.masked else row[place] for row in X)
+        return np.fromiter(cells, object, len(X))
+    return table.columns[place]
 
 
 def read_numbers(X: Any, table: Table, place: int) -> Array:

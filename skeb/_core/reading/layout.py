@@ -69,8 +69,11 @@ class Layout:
                 f"{self.family._name}. {remedy}"
             )
 
-    def cases(self, table: Table) -> list[Cases]:
-        """Return each value column's cases, having checked them."""
+    def cases(self, table: Table, needs_covariates: bool = True) -> list[Cases]:
+        """Return each value column's cases, having checked them.
+
+        If it ``needs_covariates``, a case that lacks one is missing.
+        """
         table = table.as_floats()
         pairs = zip_longest(self.value_columns, self.noise_columns)
         columns = [self._checked(table, *pair) for pair in pairs]
@@ -82,7 +85,7 @@ class Layout:
                     place, huge, "A covariate is infinite or huge", "Use NaN if it is missing"
                 )
         covariates = np.column_stack([table.columns[place] for place in self.covariate_columns])
-        missing = np.isnan(covariates).any(axis=1)
+        missing = np.isnan(covariates).any(axis=1) & needs_covariates
         return [
             replace(cases, value=np.where(missing, np.nan, cases.value), covariates=covariates)
             for cases in columns

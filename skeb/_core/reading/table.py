@@ -62,7 +62,7 @@ def read_table(X: Any) -> Table:
 def read_vector(data: Any, name: str) -> tuple[Array, pd.Index]:
     """Read a list, an array, a Series or a table of one column, and return its index too."""
     data = as_pandas(data)
-    _refuse_other_containers(data, name)
+    refuse_other_containers(data, name)
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
@@ -89,7 +89,7 @@ def read_weights(sample_weight: Any, X: Any, index: pd.Index) -> Array | None:
 def read_frequencies(sample_weight: Any, X: Any, index: pd.Index) -> Array:
     """Read the weights of some rows, which may all be zero."""
     sample_weight = in_memory(sample_weight)
-    _refuse_other_containers(sample_weight, "sample_weight")
+    refuse_other_containers(sample_weight, "sample_weight")
     check_same_index(X, sample_weight, "X", "sample_weight")
     if not isinstance(sample_weight, pd.Series):
         sample_weight = unmask(sample_weight)
@@ -133,7 +133,7 @@ def check_column_order(estimator: Any, labels: Any) -> None:
 
 def as_matrix(X: Any) -> Array:
     if not sparse.issparse(X):
-        _refuse_other_containers(X, "X")
+        refuse_other_containers(X, "X")
         X = unmask(_in_one_order(X))
         if X.ndim < 2:
             raise ValueError(
@@ -163,7 +163,7 @@ def _in_one_order(rows: Any) -> Any:
     ]
 
 
-def _refuse_other_containers(data: Any, name: str) -> None:
+def refuse_other_containers(data: Any, name: str) -> None:
     """Name the containers that NumPy would take for one object, or for one column."""
     kind = type(data).__name__
     if hasattr(data, "data_vars") and isinstance(data, Mapping):
