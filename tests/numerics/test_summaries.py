@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skeb._core import Cases
 from skeb._core import summary as binning
 from skeb._core.compression import compress
+from skeb._core.sampling import deal
 from skeb._numerics.arrays import weighted_quantile
 from skeb._numerics.outliers import find_outliers
 from skeb.families import Normal, Poisson
-from skeb.shrinkage._covariates.sampling import deal
 
 NORMAL = Normal()
 

@@ -3,16 +3,15 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from skeb._core import Cases, Family
+from skeb._core.sampling import into_folds, row_keys
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_FOLD_CELLS, check_size
 from skeb._storage import record
 from skeb.shrinkage._covariates.additive_splines import AdditiveSplines
 from skeb.shrinkage._covariates.regressors import fit_regressor
-from skeb.shrinkage._covariates.sampling import into_folds
 from skeb.shrinkage._covariates.target import Target
 
 
@@ -35,7 +34,7 @@ class Trend:
         present = ~np.isnan(cases.covariates).any(axis=1)
         result = np.where(present, self.center, np.nan)
         if self.regressors and present.any():
-            keys = _row_keys(cases[present])
+            keys = row_keys(cases[present])
             places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
             folds = np.where(self.keys[places] == keys, self.folds[places], -1)
             covariates, total = cases.covariates[present], np.zeros(len(keys))
@@ -77,14 +76,10 @@ def fit_trend(summary: Cases, family: Family, regressor: Any, n_folds: int) -> T
         predicted[folds == fold] = np.ravel(own.predict(parts.covariates[folds == fold]))
         regressors.append(own)
 
-    keys, own_folds = _row_keys(summary), np.full(len(summary), -1)
+    keys, own_folds = row_keys(summary), np.full(len(summary), -1)
     own_folds[owners] = np.where(np.bincount(owners)[owners] == 1, folds, -1)
     order = np.argsort(keys)
     trust = float(np.clip(target.clear_slope(predicted), 0, 1))
     return Trend(
         tuple(regressors), keys[order], own_folds[order], target.center, target.unit, trust
     )
-
-
-def _row_keys(cases: Cases) -> Array:
-    return pd.util.hash_pandas_object(pd.DataFrame(cases.matrix()), index=False).to_numpy()

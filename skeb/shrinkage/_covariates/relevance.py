@@ -11,13 +11,13 @@ from skeb._base import Interval, Marginal, Shrinker, StrOptions, scoring
 from skeb._core import Cases, ColumnSpec, Conditional, Family, Layout, Model, Moments, View, pooled
 from skeb._core.grids import adaptive_positions
 from skeb._core.model import parameter_tolerance
+from skeb._core.sampling import even_sample, into_folds
 from skeb._numerics.arrays import Array, weighted_quantile
 from skeb._numerics.limits import FEW_CASES
 from skeb._storage import record
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.local_priors import LocalPriors
 from skeb.shrinkage._covariates.relevance_regression import Correction, Relevance, RelevanceTable
-from skeb.shrinkage._covariates.sampling import even_sample, into_folds
 
 # What is tried by held-out risk, in five folds as is usual.
 _N_FOLDS = 5

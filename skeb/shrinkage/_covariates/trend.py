@@ -11,13 +11,13 @@ from sklearn.base import RegressorMixin
 
 from skeb._base import Column, HasMethods, Interval, Marginal, Shrinker, run_jobs, scoring
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
+from skeb._core.sampling import even_sample
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_FOLDS, check_size
 from skeb._storage import record
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.cross_fitting import Trend, fit_trend
 from skeb.shrinkage._covariates.moved import MovedModel
-from skeb.shrinkage._covariates.sampling import even_sample
 
 
 @record("trend_model", kw_only=True)

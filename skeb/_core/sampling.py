@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from skeb._core import Cases
+from skeb._core.cases import Cases
 from skeb._numerics.arrays import Array
 
 # About as many as the reference cases of a prior, which price its compound intervals.
@@ -29,6 +30,14 @@ def into_folds(summary: Cases, n_folds: int) -> tuple[Cases, Array, Array]:
     shares = deal(summary.weight, n_folds)
     rows, folds = np.nonzero(shares)
     return replace(summary[rows], weight=shares[rows, folds]), rows, folds
+
+
+def row_keys(cases: Cases) -> Array:
+    """Return a hash of each case, by which a fit recognises those that it was trained on."""
+    matrix = cases.matrix()
+    # NaN has many bit patterns.
+    matrix[np.isnan(matrix)] = np.nan
+    return pd.util.hash_pandas_object(pd.DataFrame(matrix), index=False).to_numpy()
 
 
 def even_sample(summary: Cases) -> Cases:
