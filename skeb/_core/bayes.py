@@ -20,7 +20,8 @@ def log_joint(prior: Mixture, cases: Cases, family: Family) -> Array:
     logs = family._log_marginal(cases.with_finite_noise(), prior.centers, prior.spreads)
     if cases.noise_differs:
         logs[~cases.is_informative] = 0.0
-    logs += np.log(prior.weights)
+    with np.errstate(divide="ignore"):  # a case's own prior may give a component no weight
+        logs += np.log(prior.weights)
     return logs
 
 
@@ -31,7 +32,7 @@ def update(prior: Mixture | Moments, cases: Cases, family: Family) -> Conditiona
     nearer = cases
     if family._is_location:
         # Any further out, rounding would hide which component is nearest.
-        reach = 1e9 * (family._noise(cases) + prior.spreads.max())
+        reach = 1e9 * (family._noise(cases) + prior.spreads.max(axis=-1))
         low, high = prior.centers.min(axis=-1) - reach, prior.centers.max(axis=-1) + reach
         nearer = cases.at(np.clip(cases.value, low, high))
     if not family._is_conjugate and prior.n_atoms < len(prior):

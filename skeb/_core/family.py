@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skeb._core.cases import Cases
+from skeb._core.mixture import is_smooth
 from skeb._numerics.arrays import Array, normal_quadrature
 from skeb._numerics.axis import Axis
 from skeb._numerics.limits import MAX_COUNT, MAX_MAGNITUDE, MIN_MAGNITUDE
@@ -231,15 +232,18 @@ class Family(Storable, BaseEstimator, ABC):
     # ---- Priors
 
     def _log_marginal(self, cases: Cases, centers: Array, spreads: Array) -> Array:
-        """Return the log density of each case under each component, as a new matrix."""
-        cases, smooth = cases[:, None], spreads > 0
+        """Return the log density of each case under each component, as a new matrix.
+
+        The centres and the spreads may each have a row for each case, as in a ``Mixture``.
+        """
+        cases, smooth = cases[:, None], is_smooth(spreads)
         if not smooth.any():
             return self.log_likelihood(cases, centers)
         if smooth.all():
             return self._log_predictive(cases, centers, spreads)
-        result = np.empty((len(cases), len(spreads)))
+        result = np.empty((len(cases), len(smooth)))
         result[:, ~smooth] = self.log_likelihood(cases, centers[..., ~smooth])
-        result[:, smooth] = self._log_predictive(cases, centers[..., smooth], spreads[smooth])
+        result[:, smooth] = self._log_predictive(cases, centers[..., smooth], spreads[..., smooth])
         return result
 
     # ---- Densities, tests and scores

@@ -16,7 +16,8 @@ class Mixture:
     """Components with a mean, a standard deviation (zero for an atom) and a weight.
 
     The family decides the shape of the smooth components. Where the prior differs from case to
-    case, ``centers`` or ``weights`` has a row for each case.
+    case, any of ``centers``, ``spreads`` and ``weights`` has a row for each case. Atoms then come
+    first, and a component is an atom in every row or in none.
 
     The fitted log weights have the bias ``log_bias``, and the covariance ``log_errors`` times its
     transpose. Without these they count as known, until ``blend`` fills in zeros.
@@ -29,11 +30,11 @@ class Mixture:
     log_bias: MaybeArray = None
 
     def __len__(self) -> int:
-        return len(self.spreads)
+        return self.spreads.shape[-1]
 
     @property
     def n_atoms(self) -> int:
-        return int((self.spreads == 0).sum())
+        return len(self) - int(is_smooth(self.spreads).sum())
 
     def mass_at(self, point: float) -> float:
         return float(self.weights[(self.centers == point) & (self.spreads == 0)].sum())
@@ -43,7 +44,8 @@ class Mixture:
 
     def select(self, components: Any) -> "Mixture":
         """Return some of the components, without their errors."""
-        return Mixture(self.centers[components], self.spreads[components], self.weights[components])
+        arrays = self.centers, self.spreads, self.weights
+        return Mixture(*(array[..., components] for array in arrays))
 
     def tidied(self) -> "Mixture":
         """Return the mixture in the form that models hold."""
@@ -52,6 +54,11 @@ class Mixture:
     def weight_errors(self) -> Array:
         """Return R with R Rᵀ the covariance of the weights themselves."""
         return self.weights[:, None] * (self.log_errors - self.weights @ self.log_errors)
+
+
+def is_smooth(spreads: Array) -> Array:
+    """Mark the components that are not atoms. If there are rows, the first speaks for all."""
+    return spreads > 0 if spreads.ndim == 1 else spreads[:1].sum(axis=0) > 0
 
 
 def blend(parts: Sequence[Mixture], shares: Sequence[float] | Array) -> Mixture:

@@ -10,6 +10,7 @@ from skeb._core import COMMON, Cases, ColumnSpec, Family, Violation
 from skeb._core.family import JEFFREYS_PRIOR, count_violations
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import BetaKernel
+from skeb._numerics.log_gamma import log_rising
 
 
 class Binomial(Family):
@@ -109,7 +110,8 @@ class Binomial(Family):
     def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
         a, b = BetaKernel.shapes(centers, spreads)
         failures, ways = self._log_ways(cases)
-        return ways + special.betaln(a + cases.value, b + failures) - special.betaln(a, b)
+        rises = log_rising(a, cases.value) + log_rising(b, failures)
+        return ways + (rises - log_rising(a + b, cases.value + failures))
 
     def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:
         a, b = BetaKernel.shapes(centers, spreads)

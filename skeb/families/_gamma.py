@@ -13,6 +13,7 @@ from skeb._numerics.axis import Axis
 from skeb._numerics.kernels import InverseGammaKernel
 from skeb._numerics.limits import MIN_MAGNITUDE
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.log_gamma import log_rising
 from skeb._numerics.outliers import find_outliers
 from skeb._warnings import warn
 
@@ -155,7 +156,7 @@ class Gamma(Family):
             self.shape * np.log(odds)
             - (self.shape + prior_shape) * np.log1p(odds)
             - np.log(values)
-            - special.betaln(self.shape, prior_shape)
+            + (log_rising(prior_shape, self.shape) - special.gammaln(self.shape))
         )
 
     def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:

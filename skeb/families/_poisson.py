@@ -1,6 +1,7 @@
 """Counts of events."""
 
 from collections.abc import Iterator
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +13,7 @@ from skeb._core.family import count_violations, widening_scales
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.kernels import GammaKernel
 from skeb._numerics.log_density import LogDensity
+from skeb._numerics.log_gamma import log_rising
 
 
 class Poisson(Family):
@@ -133,32 +135,43 @@ class Poisson(Family):
         def log_mass(counts: Any) -> Array:
             return counts * np.log(means) - means - special.gammaln(counts + 1)
 
+        def tails(count: float) -> tuple[Array, Array]:
+            return special.pdtr(count, means), special.pdtrc(count, means)
+
         if not self._is_truncated:
             return log_mass(cases.value)
-        return log_mass(cases.value) - self._log_recorded(stats.poisson, (means,), log_mass)
+        return log_mass(cases.value) - self._log_recorded(tails, log_mass)
 
     def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
         shape, rate = GammaKernel.shape_and_rate(centers, spreads)
         odds = _exposure(cases) / rate
         log_total = np.log1p(odds)
 
+        def log_ways(counts: Any) -> Array:
+            return log_rising(shape, counts) - special.gammaln(counts + 1)
+
         def log_mass(counts: Any) -> Array:
-            # Counts repeat, and the beta function is the costly part.
-            distinct, rows = np.unique(counts, return_inverse=True)
-            distinct = distinct[:, None]
-            ways = -special.betaln(shape, distinct + 1) - np.log(shape + distinct)
-            return ways[rows.ravel()] + counts * (np.log(odds) - log_total) - shape * log_total
+            if shape.ndim == 1:
+                # Counts repeat, and the gamma functions are the costly part.
+                distinct, rows = np.unique(counts, return_inverse=True)
+                ways = log_ways(distinct[:, None])[rows.ravel()]
+            else:
+                ways = log_ways(counts)
+            return ways + counts * (np.log(odds) - log_total) - shape * log_total
 
         if not self._is_truncated:
             return log_mass(cases.value)
-        parameters = shape, 1 / (1 + odds)
-        return log_mass(cases.value) - self._log_recorded(stats.nbinom, parameters, log_mass)
+        tails = partial(_negative_binomial_tails, shape, odds)
+        return log_mass(cases.value) - self._log_recorded(tails, log_mass)
 
-    def _log_recorded(self, counts: Any, parameters: tuple[Array, ...], log_mass: Any) -> Array:
-        """Return the log probability that a count falls in the support."""
-        below = counts.cdf(self._least - 1, *parameters)
-        from_left = counts.cdf(self._most, *parameters) - below
-        from_right = counts.sf(self._least - 1, *parameters) - counts.sf(self._most, *parameters)
+    def _log_recorded(self, tails: Any, log_mass: Any) -> Array:
+        """Return the log probability that a count falls in the support.
+
+        ``tails`` gives the chances of at most, and of more than, some count.
+        """
+        below, from_least = tails(self._least - 1) if self._least else (0.0, 1.0)
+        to_most, above = tails(self._most) if self._most < np.inf else (1.0, 0.0)
+        from_left, from_right = to_most - below, from_least - above
         with np.errstate(divide="ignore"):
             recorded = np.log(np.maximum(np.where(below < 0.5, from_left, from_right), 0))
         # Where that underflows, the nearer end of the support holds nearly all of it.
@@ -223,6 +236,21 @@ class Poisson(Family):
             - 2 * ((above_least > 0.5) & (cases.value < self._most - 0.5)) * rates * previous
             + (above_least > 1.5) * rates * self._estimate(cases.at(cases.value - 1))
         )
+
+
+def _negative_binomial_tails(shape: Array, odds: Array, count: float) -> tuple[Array, Array]:
+    """Work from the smaller of the two chances, since a narrow component rounds the other to 1."""
+    if count == 0:
+        log_none = -shape * np.log1p(odds)
+        return np.exp(log_none), -np.expm1(log_none)
+    is_low = odds < 1
+    a, b = np.where(is_low, count + 1, shape), np.where(is_low, shape, count + 1)
+    chance = np.minimum(odds, 1) / (1 + odds)
+    lower = special.betainc(a, b, chance)
+    # The complement is far slower, and is needed only where it is small.
+    upper, is_small = 1 - lower, lower > 0.999
+    upper[is_small] = stats.beta.sf(chance[is_small], a[is_small], b[is_small])
+    return np.where(is_low, upper, lower), np.where(is_low, lower, upper)
 
 
 def _exposure(cases: Cases) -> Any:
