@@ -14,7 +14,7 @@ from skeb._numerics.arrays import TINY, Array, normalize_logs
 
 def log_joint(prior: Mixture, cases: Cases, family: Family) -> Array:
     """Return the log of each component's weight times its density at each case."""
-    if not family._is_conjugate and prior.n_atoms < len(prior):
+    if not (family._is_conjugate or prior.n_atoms == len(prior) or prior.differs_by_case):
         posterior, log_density = family._by_quadrature(prior, cases)
         return np.log(posterior.by_component(posterior.weights) + TINY) + log_density[:, None]
     logs = family._log_marginal(cases.with_finite_noise(), prior.centers, prior.spreads)

@@ -36,6 +36,10 @@ class Mixture:
     def n_atoms(self) -> int:
         return len(self) - int(is_smooth(self.spreads).sum())
 
+    @property
+    def differs_by_case(self) -> bool:
+        return max(self.centers.ndim, self.spreads.ndim, self.weights.ndim) > 1
+
     def mass_at(self, point: float) -> float:
         return float(self.weights[(self.centers == point) & (self.spreads == 0)].sum())
 

@@ -10,6 +10,7 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.family import COMMON, JEFFREYS_PRIOR, Family, Violation, widening_scales
 from skeb._core.mixture import Mixture
+from skeb._core.own_components import log_predictive_by_pairs, posterior_by_pairs
 from skeb._numerics.arrays import TINY, Array, map_blocks, normalize_logs
 from skeb._numerics.kernels import BetaKernel, GammaKernel, Kernel, NormalKernel
 from skeb._numerics.probing import find_bounds, find_scales, fold, interpolate, unfold
@@ -156,6 +157,8 @@ class ProbedFamily(Family):
 
     def _by_quadrature(self, prior: Mixture, cases: Cases) -> tuple[Conditional, Array]:
         """Return posteriors made of atoms and narrow cells, and the log density of each case."""
+        if prior.differs_by_case:
+            return posterior_by_pairs(self, prior, cases)
         n_atoms, (low, high) = prior.n_atoms, self._bounds
         atoms, smooth = prior.select(prior.spreads == 0), prior.select(prior.spreads > 0)
         cells = self._integrate(cases[:, None], smooth.centers, smooth.spreads, smooth.weights)
@@ -187,6 +190,9 @@ class ProbedFamily(Family):
         return integrate(log_likelihood, self._inverse_link, cuts, mesh, weights * masses)
 
     def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
+        if max(centers.ndim, spreads.ndim) > 1:
+            return log_predictive_by_pairs(self, cases, centers, spreads)
+
         def of_block(cases: Cases) -> Array:
             cells = self._integrate(cases, centers, spreads, 1.0)
             return np.log(cells.by_component(cells.shares) + TINY) + cells.log_density[:, None]

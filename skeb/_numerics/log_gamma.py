@@ -43,3 +43,10 @@ def _by_stirling(shape: Array, steps: Any) -> Array:
 def _series(shape: Array) -> Array:
     inverse = 1 / shape
     return inverse * (1 / 12 - inverse * inverse / 360)
+
+
+def log_peak(shape: Array) -> Array:
+    """Return the log density of the log of a gamma variable, at its mode."""
+    small, large = np.minimum(shape, _LARGE), np.maximum(shape, _LARGE)
+    directly = small * (np.log(small) - 1) - special.gammaln(small)
+    return np.where(shape < _LARGE, directly, np.log(large / (2 * np.pi)) / 2 - _series(large))
