@@ -25,6 +25,7 @@ ESTIMATORS += [
     skeb.SiblingShrinker(window=1.0, marginal=skeb.NormalPrior(), min_cases=5),
     skeb.VariableVarianceTweedie(t_df=10),
     skeb.LocalFdr("mle", skeb.LindseyDensity()),
+    skeb.LocalFdr(marginal=skeb.NormalPrior(), covariates=-1, side="right"),
     skeb.InteractionScreen(min_interactions=1),
     skeb.TweedieShrinker(skeb.LindseyDensity(df="cv"), monotone=True),
     skeb.TweedieShrinker(skeb.GModelPrior(atom=0)),

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,14 +11,25 @@ import numpy as np
 from skeb._base import Column, Density, Interval, Marginal, Shrinker, StrOptions, run_jobs
 from skeb._base.noise_checks.diagnosis import Fault, find_contradiction
 from skeb._base.noise_checks.evidence import telling_cases
-from skeb._core import Cases, DensityModel, Family, Layout, Model, PriorModel, reference_cases
-from skeb._core.model import apply_to_present, probability_tolerance
+from skeb._base.scoring import held_out
+from skeb._core import (
+    Cases,
+    ColumnSpec,
+    DensityModel,
+    Family,
+    Layout,
+    Model,
+    PriorModel,
+    pooled,
+    reference_cases,
+)
 from skeb._core.nulls import central_null_share, null_statistics
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 from skeb.densities import LindseyDensity
 from skeb.exceptions import FallbackWarning
+from skeb.fdr._covariates.model import with_covariates
 from skeb.fdr._null import (
     Null,
     NullFitError,
@@ -35,7 +45,7 @@ from skeb.priors import AveragedPrior
 
 # The fit of the null deals with heaps and with a centre that is too narrow.
 _BEYOND_ANY_NULL = {Fault.P_VALUES, Fault.EDGE, Fault.RANGE}
-_SIDES = ("left", "right", "two-sided")
+_SIDES = {"both": "both", "left": "left", "right": "right", "two-sided": "both"}
 
 
 class LocalFdr(Shrinker):
@@ -61,20 +71,30 @@ class LocalFdr(Shrinker):
         None keeps the marginal's own family, by default ``Normal()``.
     pi0 : float, default=None
         The share of null cases. None estimates it from the centre of the data, which errs high.
+    covariates : str, int or list of them, default=None
+        The columns of X that may say where the real effects lie, but say nothing of a null case's
+        statistic. Categorical, string and boolean columns are groups, and any may be missing. They
+        set each case's chance of being null, in ``transform`` and ``posterior``, and weight its
+        p-value in the tail rates. Both are cross-fitted. The null and the sizes of real effects
+        stay the same for all cases. Covariates that the evidence does not support change nothing.
+    side : {"both", "left", "right"}, default="both"
+        The tail that holds the non-null cases. Beyond the null's median on the other side, the
+        local fdr is 1. This is also the default side of p-values and tail rates. ``posterior``
+        still allows effects of either sign. "two-sided" means "both".
     n_jobs : int, default=None
         How many columns to fit at once.
 
     Attributes
     ----------
     pi0_ : ndarray of shape (n_columns,)
-        The share of null cases.
+        The share of null cases, among all cases together.
     null_mean_, null_sd_ : ndarray of shape (n_columns,)
         The null's mean and standard deviation; those of the z-values if errors are unequal.
     expected_nonnull_fdr_ : ndarray of shape (n_columns,)
         The average local fdr of the non-null cases. Below about 0.2 most of them can be found, and
         above 0.4 the study lacks power.
     marginal_ : estimator
-        The fitted marginal.
+        The fitted marginal, which takes X without its covariates.
 
     See Also
     --------
@@ -89,13 +109,26 @@ class LocalFdr(Shrinker):
     >>> fdr = LocalFdr().fit(Z)
     >>> fdr.transform([[0.0], [5.0]]).round(1).ravel()
     array([1., 0.])
+
+    The same z-value means more where real effects are common:
+
+    >>> X = np.c_[Z, np.arange(10_000) >= 9000]
+    >>> LocalFdr(covariates=1).fit(X).transform([[2.5, 0], [2.5, 1]]).round(1).ravel()
+    array([1. , 0.1])
     """
 
+    # Fits stored before these parameters existed lack them.
+    covariates: ColumnSpec = None
+    side: str = "both"
+
     _default_marginal = AveragedPrior
+    _takes_any_covariate = True
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         **Shrinker._parameter_constraints,
         "null": [StrOptions({"theoretical", "mle", "central_matching"})],
         "pi0": [Interval(Real, 0, 1, closed="right"), None],
+        "covariates": [str, Integral, "array-like", None],
+        "side": [StrOptions(set(_SIDES))],
     }
 
     def __init__(
@@ -105,26 +138,32 @@ class LocalFdr(Shrinker):
         family: Family | None = None,
         *,
         pi0: float | None = None,
+        covariates: ColumnSpec = None,
+        side: str = "both",
         n_jobs: int | None = None,
     ) -> None:
         self.null = null
         self.marginal = marginal
         self.family = family
         self.pi0 = pi0
+        self.covariates = covariates
+        self.side = side
         self.n_jobs = n_jobs
 
     def tail_fdr(self, X: Any, side: str | None = None) -> Array:
         """Return the estimated share of null cases among those at least as extreme as each case.
 
         This is π0 times the p-value, over the share of training cases that extreme (Efron 2011,
-        equation 6.7).
+        equation 6.7). With covariates, each p-value is first divided by its weight, and π0 is the
+        share of the weight that null cases hold.
 
         Parameters
         ----------
         X : array-like of shape (n_cases, n_features)
             Cases, with the columns seen in ``fit``.
-        side : {"left", "right", "two-sided"}, default=None
-            Which cases are extreme. None means two-sided for z-values and right for chi-squared.
+        side : {"both", "left", "right"}, default=None
+            Which cases are extreme. None means the estimator's ``side``, where "both" is the right
+            tail for chi-squared statistics. "two-sided" means "both".
 
         Returns
         -------
@@ -141,36 +180,56 @@ class LocalFdr(Shrinker):
         return self._tail_rates(X, side, monotone=True, with_pi0=False)
 
     def pvalues(self, X: Any, side: str | None = None) -> Array:
-        """Return p-values under the fitted null. See ``tail_fdr`` for ``side``."""
-
-        def p_values(model: TwoGroupsModel, cases: Cases) -> Array:
-            return apply_to_present(partial(model.p_values, side=self._side(side)), cases)
-
-        return self._for_each(p_values, self._read(X)[0])
+        """Return p-values under the fitted null, without weights. See ``tail_fdr`` for ``side``."""
+        return self._for_each(
+            lambda model, cases: model.p_values(cases, _side(model, side)), self._read(X)[0]
+        )
 
     def nonnull_posterior(self, X: Any) -> Posterior:
         """Return each effect's posterior given that it is not null (Efron 2011, Remark H).
 
         From a density this is reliable only where the local fdr is well below 1.
         """
-        return self._posterior(X, TwoGroupsModel.nonnull)
+        return self._posterior(X, lambda model: model.nonnull())
 
-    def _side(self, side: str | None) -> str:
-        if side is None:
-            return "two-sided" if self._layout.family._is_location else "right"
-        if side not in _SIDES:
-            raise ValueError(f"side must be one of {_SIDES}, not {side!r}.")
-        return side
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log-likelihood of held-out cases, averaged over columns.
+
+        It ranks marginals and covariates. It cannot judge ``pi0``, and hardly ``null``, since
+        they split the same density in different ways.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, n_features)
+            Cases that were not used in ``fit``.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_cases,), default=None
+            How many times each row occurs.
+
+        Returns
+        -------
+        float
+        """
+        pairs = held_out(self, X, sample_weight)
+        return float(np.mean([own.mean(fit.log_density(fit.locate(own))) for fit, own in pairs]))
 
     def _tail_rates(self, X: Any, side: str | None, monotone: bool, with_pi0: bool) -> Array:
-        rates = self.pvalues(X, side)
-        for model, column in zip(self._models, rates.T, strict=True):
-            share = model.null.share if with_pi0 else 1.0
-            column[:] = np.minimum(share * model.tail_ratio(column, self._side(side), monotone), 1)
-        return rates
+        def rates(model: TwoGroupsModel, cases: Cases) -> Array:
+            return model.tail_rates(cases, _side(model, side), monotone, with_pi0)
+
+        return self._for_each(rates, self._read(X)[0])
+
+    def _covariate_columns(self) -> ColumnSpec:
+        return self.covariates
 
     def _check_settings(self, layout: Layout) -> None:
         layout.family._null_distribution()
+        if self.side == "left" and not layout.family._is_location:
+            raise ValueError(
+                "side='left' can find nothing, because a real effect only makes a "
+                f"{layout.family._name} statistic larger. Use side='right' or 'both'."
+            )
         super()._check_settings(layout)
 
     def _faults_to_report(self) -> set[Fault]:
@@ -180,10 +239,17 @@ class LocalFdr(Shrinker):
         return "The theoretical null and a simple marginal are used: prefer benjamini_hochberg(X)."
 
     def _transform_column(self, model: TwoGroupsModel, cases: Cases) -> Array:
-        ratio = model.evaluate(model.null_ratio, cases, probability_tolerance)
-        return np.clip(ratio, 0, 1, out=ratio)
+        return model.local_fdr(cases)
 
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
+        models = self._fit_pooled([Column(pooled(*own), own.family) for own in columns], n_jobs)
+        if self._layout.covariate_columns:
+            settings = self._encoding.is_group, self.pi0
+            jobs = [(fit, own.summary, *settings) for fit, own in zip(models, columns, strict=True)]
+            models = list(run_jobs(with_covariates, jobs, n_jobs))
+        self._keep(models)
+
+    def _fit_pooled(self, columns: Sequence[Column], n_jobs: int | None) -> list[Model]:
         """A density can show the null, so it comes first. A prior needs the null to be known."""
         if isinstance(self._new_marginal(), Density):
             marginal = self._fit_marginal(columns, n_jobs)
@@ -193,7 +259,7 @@ class LocalFdr(Shrinker):
             nulls = list(run_jobs(self._fit_null, columns, n_jobs))
             marginal = self._fit_marginal(list(map(_standardized, columns, nulls)), n_jobs)
         self.marginal_ = marginal
-        self._keep(list(map(self._two_groups, columns, nulls, marginal._models)))
+        return list(map(self._two_groups, columns, nulls, marginal._models))
 
     def _two_groups(self, column: Column, null: Null, marginal: Model) -> Model:
         share = null.share
@@ -206,6 +272,7 @@ class LocalFdr(Shrinker):
             reference=reference_cases(*column),
             null=null._replace(share=min(share, 1.0) if self.pi0 is None else self.pi0),
             statistics=null_statistics(*_standardized(column, null)),
+            side=_SIDES[self.side],
             lookup=None,
         ).tabulated(column.summary)
 
@@ -253,6 +320,14 @@ class LocalFdr(Shrinker):
             "null_sd_": noise * model.null.scale * law.std(),
             "expected_nonnull_fdr_": model.expected_nonnull_fdr(),
         }
+
+
+def _side(model: TwoGroupsModel, side: str | None) -> str:
+    if side is None:
+        return model.default_side
+    if not isinstance(side, str) or side not in _SIDES:
+        raise ValueError(f"side must be one of {tuple(_SIDES)}, not {side!r}.")
+    return _SIDES[side]
 
 
 def _standardized(column: Column, null: Null) -> Column:

@@ -4,25 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import isotonic_regression
-from scipy.stats import false_discovery_control
 
-from skeb._core.reading.containers import as_pandas
-from skeb._core.reading.table import Table, read_vector
+from skeb._core import Layout, summarize
+from skeb._core.reading.containers import as_pandas, in_memory
+from skeb._core.reading.covariates import Encoding, covariate_frame
+from skeb._core.reading.pairing import is_numbering, row_labels
+from skeb._core.reading.table import Table, read_table, read_vector
 from skeb._numerics.arrays import Array
 from skeb._warnings import warn
+from skeb.families import Normal
+from skeb.fdr._covariates.weights import learn_weights
 from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
-
-# Storey's λ. Low ones serve where conservative nulls crowd near 1, high ones for weak effects.
-_CUTS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8])
-
-# Taking the least of several estimates, and capping it at 1, both favour low ones. This many
-# standard errors make up for that in simulations of 5 to 3,000 null tests.
-_MARGIN = 1.5
-
-# Grenander's density spikes at zero: noise alone gets a local fdr below t with chance t. One
-# imaginary null, spread over p-values near this one over N, makes that about t / 40.
-_IMAGINARY_NULL = 0.025
+from skeb.fdr._p_rates import plain_rates, weighted_rates
 
 _PASS_P_VALUES = "Pass the p-values themselves"
 
@@ -32,7 +25,7 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
 
     The tests may be one-sided or two-sided, discrete or conservative. The q-values are those of
     Benjamini and Hochberg times a cautious form of Storey's estimate of the share of nulls, so
-    they never find fewer.
+    without covariates they never find fewer.
 
     Parameters
     ----------
@@ -40,15 +33,19 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
         The p-value of every test that was run, not adjusted for multiplicity. NaN is left out and
         comes back as NaN. If only the smallest were kept, add a 1 for each of the others.
         True and False are refused.
-    covariates : None, default=None
-        Reserved. Anything but None is refused, so that no covariate is ignored in silence.
+    covariates : Series, DataFrame, array or list, default=None
+        What else is known of each test, a row a test, such as a gene's mean count. It may say where
+        the real effects lie, but must say nothing of a null test's p-value. Categorical, string and
+        boolean columns are groups, and any covariate may be missing. Each p-value is divided by a
+        weight that is learned from other tests. Covariates that the evidence does not support
+        change nothing.
 
     Returns
     -------
     DataFrame
         On the index of the input: p_value; local_fdr, the chance that this case is null; and
         q_value, the share of nulls among the cases with this q-value or less. Neither rate ever
-        falls as p rises.
+        falls as p, over its weight, rises.
 
     Warns
     -----
@@ -74,12 +71,13 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
     600    0.458      0.992    0.515
     >>> print((table.q_value <= 0.1).sum())
     579
+
+    A covariate that tells where the real effects lie finds more of them:
+
+    >>> hint = rng.normal(np.arange(2000) < 600, 0.5)
+    >>> print((skeb.false_discovery_rates(p, covariates=hint).q_value <= 0.1).sum())
+    625
     """
-    if covariates is not None:
-        raise NotImplementedError(
-            "false_discovery_rates cannot use covariates. Leave them out, which is valid and only "
-            "costs power, or call it once for each large group of tests."
-        )
     values, index = read_vector(p_values, "p_values")
     if _are_booleans(p_values, values):
         raise ValueError(
@@ -92,14 +90,19 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
             "A p-value must lie between 0 and 1",
             f"{_PASS_P_VALUES}, not their logs or the statistics, and NaN where missing",
         )
+    p, weights = np.minimum(values, 1), None
+    if covariates is not None:
+        covariates = in_memory(covariates)
+        weights = _weights(p, covariate_frame(covariates, p_values, index, "p_values", ["p"]))
+        is_unlabelled = not isinstance(p_values, pd.Series | pd.DataFrame) and is_numbering(index)
+        if is_unlabelled and (labels := row_labels(covariates)) is not None:
+            index = labels
     present = ~np.isnan(values)
     local_fdr, q_value = np.full(len(values), np.nan), np.full(len(values), np.nan)
     if present.any():
-        p, places, counts = np.unique(
-            np.minimum(values[present], 1), return_inverse=True, return_counts=True
+        local_fdr[present], q_value[present] = _rates(
+            p[present], None if weights is None else weights[present]
         )
-        for column, rates in zip((local_fdr, q_value), _rates(p, counts), strict=True):
-            column[present] = rates[places]
     columns = {"p_value": values.copy(), "local_fdr": local_fdr, "q_value": q_value}
     return pd.DataFrame(columns, index, copy=False)
 
@@ -112,47 +115,36 @@ def _are_booleans(data: Any, values: Array) -> bool:
     return bool(pd.api.types.infer_dtype(cells) == "boolean")
 
 
-def _rates(p: Array, counts: Array) -> tuple[Array, Array]:
-    """Return the local fdr and the q-value of sorted, distinct p-values."""
-    ranks = np.cumsum(counts)
+def _weights(p: Array, covariates: pd.DataFrame) -> Array | None:
+    """Return the weight of each p-value, or None if the evidence supports no covariate."""
+    X, family = covariates.assign(p=p), Normal()._checked()
+    table, places = read_table(X), tuple(range(covariates.shape[1]))
+    encoding = Encoding.learn(X, table, places)
+    table.columns[: len(places)] = encoding.encode(X, table, places)
+    # With covariates a summary only joins equal cases, so the family makes no difference.
+    cases = Layout(family, (len(places),), (), places).cases(table, needs_covariates=False)[0]
+    summary = summarize(cases, family)
+    fit = learn_weights(summary.value, summary, encoding.is_group)
+    return None if fit is None else fit.at(cases, 1.0)
+
+
+def _rates(values: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Warn of what is amiss with some p-values, and return their local fdrs and q-values."""
+    p, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     if filtered := describe_filter(p, counts):
         warn(filtered)
-    if np.array_equal(p, [0, 1]) and ranks[-1] > 2:
+    if np.array_equal(p, [0, 1]) and len(values) > 2:
         warn(
             "Every p-value is 0 or 1, so they look like the verdicts of tests, and every 0 counts "
             f"as a certain discovery. {_PASS_P_VALUES}, unrounded."
         )
-    null_share = 1.0 if filtered else _null_share(p, ranks)
-    adjusted = false_discovery_control(np.repeat(p, counts))[ranks - 1]
     if step := grid_step(p, counts):
         warn(
             f"{counts[0]} p-value(s) are 0, but the others come in steps of about {step:.3g}, so "
             "chance alone gives zeros and the q-values are too small. Pass unrounded p-values. "
             "From B permutations of which b are as extreme, use (b + 1) / (B + 1)."
         )
-        p = (p + step) / (1 + step)
-    return np.minimum(null_share * _inverse_density(p, counts), 1), null_share * adjusted
-
-
-def _null_share(p: Array, ranks: Array) -> float:
-    """Return the least of several upper bounds on the share of nulls.
-
-    A valid null p-value exceeds λ with a chance of at least 1 - λ, discrete or not.
-    """
-    # Measuring from the largest p-value keeps a short filtered list from looking free of nulls.
-    through = np.searchsorted(p, _CUTS * p[-1], "right")
-    above = 1 + ranks[-1] - np.where(through > 0, ranks[through - 1], 0)
-    n_null = (above + _MARGIN * np.sqrt(above * _CUTS)) / (1 - _CUTS)
-    return min(float(n_null.min() / ranks[-1]), 1.0)
-
-
-def _inverse_density(p: Array, counts: Array) -> Array:
-    """Return one over Grenander's decreasing density, with its spike at zero damped.
-
-    That is the rising fit to the number of nulls that each step from one p-value to the next would
-    hold, for each case that it does hold.
-    """
-    expected = counts.sum() * p
-    expected += expected / (expected + _IMAGINARY_NULL)
-    steps = np.maximum(np.diff(expected, prepend=0), 0)
-    return np.asarray(isotonic_regression(steps / counts, weights=counts).x)
+    if weights is not None:
+        return weighted_rates(values, weights, step, is_filtered=bool(filtered))
+    local_fdr, q_value = plain_rates(p, counts, step, is_filtered=bool(filtered))
+    return local_fdr[places], q_value[places]

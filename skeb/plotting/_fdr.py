@@ -11,6 +11,7 @@ from skeb._numerics.arrays import Array
 from skeb.fdr import LocalFdr
 from skeb.plotting._base import (
     BLUE,
+    DARK,
     GREY,
     ORANGE,
     Display,
@@ -19,13 +20,16 @@ from skeb.plotting._base import (
     value_grid,
 )
 
+_MOST_POINTS = 5000
+
 
 @dataclass(eq=False, repr=False)
 class LocalFdrDisplay(Display):
     """The local fdr over the histogram and the part of it that the null explains.
 
     Where noise differs, the axis is the z-value and the curve is for the median noise. After
-    ``plot``, ``fdr_ax_`` holds the right-hand axes.
+    ``plot``, ``fdr_ax_`` holds the right-hand axes. With covariates, the curves are for all cases
+    together, and dots show the local fdr of single cases.
 
     Parameters
     ----------
@@ -35,6 +39,8 @@ class LocalFdrDisplay(Display):
         Statistics, π0 times the null density there, and the local fdr.
     threshold : float
         Where to draw the cut.
+    points : ndarray of shape (n_points, 2), default=None
+        The statistics of some cases, and their local fdr given their covariates.
 
     Examples
     --------
@@ -50,6 +56,7 @@ class LocalFdrDisplay(Display):
     null_density: Array
     local_fdr: Array
     threshold: float = 0.2
+    points: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -73,22 +80,22 @@ class LocalFdrDisplay(Display):
             Where to draw the cut.
         """
         fitted = FittedColumn.find(estimator, X, column)
-        model, summary = fitted.model, fitted.summary()
         if not isinstance(fitted.estimator, LocalFdr):
             raise ValueError(
                 f"LocalFdrDisplay needs a LocalFdr, not {type(fitted.estimator).__name__}."
             )
+        model, summary = fitted.estimator._models[fitted.place].pooled, fitted.summary()
         unit, noise = fitted.family._noise(), None
         if summary.noise_differs:
             noise = np.full(400, summary.quantile(0.5, of=summary.noise_column))
             summary = null_statistics(summary, fitted.family)
         grid, null = value_grid(summary, fitted.family), model.null
         density = fitted.family._null_distribution().pdf((grid / unit - null.shift) / null.scale)
-        fdr = np.minimum(
-            model.null_ratio(Cases(grid if noise is None else grid * noise, se=noise)), 1
-        )
+        fdr = model.exact_local_fdr(Cases(grid if noise is None else grid * noise, se=noise))
         curves = null.share * density / (null.scale * unit), fdr
-        return cls(*density_histogram(summary, summary.total), grid, *curves, threshold).plot(ax)
+        points = _points(fitted, grid) if fitted.estimator._layout.covariate_columns else None
+        histogram = density_histogram(summary, summary.total)
+        return cls(*histogram, grid, *curves, threshold, points).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         ax.stairs(self.heights, self.edges, fill=True, color=GREY, label="Data")
@@ -96,6 +103,8 @@ class LocalFdrDisplay(Display):
         ax.set(xlabel="Statistic", ylabel="Density", ylim=(0, 1.35 * self.heights.max()))
         self.fdr_ax_ = right = ax.twinx()
         right.plot(self.grid, self.local_fdr, color=ORANGE, lw=2, label="Local fdr")
+        if self.points is not None:
+            right.plot(*self.points.T, ".", color=DARK, ms=2, alpha=0.4, zorder=1, label="Cases")
         right.axhline(
             self.threshold, color=ORANGE, lw=1, ls=":", label=f"Cut at {self.threshold:g}"
         )
@@ -107,7 +116,18 @@ class LocalFdrDisplay(Display):
             handles=handles,
             frameon=False,
             loc="upper center",
-            ncols=4,
+            ncols=4 if self.points is None else 3,
             columnspacing=1,
             handlelength=1.5,
         )
+
+
+def _points(fitted: FittedColumn, grid: Array) -> Array:
+    """Return the statistic and the local fdr of cases within the axis, evenly thinned."""
+    cases = fitted.cases()[0]
+    fdr = np.asarray(fitted.estimator.transform(fitted.X))[:, fitted.place]
+    statistics = cases.value
+    if cases.noise_differs:
+        statistics = statistics / np.where(cases.is_informative, cases.noise_column, np.nan)
+    points = np.c_[statistics, fdr][(statistics >= grid[0]) & (statistics <= grid[-1])]
+    return points[np.lexsort(points.T[::-1])][:: 1 + len(points) // _MOST_POINTS]

@@ -155,13 +155,6 @@ def test_the_chance_of_any_discovery_in_pure_noise(draw, replicates):
     assert false_share(draw, 30, 0, replicates) <= 0.11
 
 
-def test_covariates_are_refused_and_not_ignored():
-    p = np.random.default_rng(0).random(100)
-    assert false_discovery_rates(p, covariates=None).equals(false_discovery_rates(p))
-    with pytest.raises(NotImplementedError, match="Leave them out"):
-        false_discovery_rates(p, covariates=p)
-
-
 @pytest.mark.parametrize(
     "container",
     [np.array, list, pd.DataFrame, lambda flags: pd.Series([*flags, None], dtype="boolean")],

@@ -1,0 +1,1 @@
+"""How covariates change the chance that a case is null, learned without that case."""
