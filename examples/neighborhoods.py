@@ -7,6 +7,7 @@ p25_coef and p25_se. It is distributed with Empirikos.jl.
 """
 
 import sys
+import warnings
 
 import pandas as pd
 from sklearn.model_selection import KFold, cross_val_score
@@ -27,5 +28,7 @@ print(f"Weight of the trend in population: {by_population.trend_weight_[0]:.2f}\
 for column in ("estimate", "posterior_mean"):
     print(f"The best five by {column}\n{table.nlargest(5, column).round(2)}\n")
 
+# The pooled fit warns that estimates and errors are related, for which the covariate is the remedy.
+warnings.filterwarnings("ignore", "The estimates rise with their standard errors")
 gain = cross_val_score(by_population, X, cv=cv) - cross_val_score(pooled, X.iloc[:, :2], cv=cv)
 print(f"Held-out squared error saved by the covariate: {gain.mean():.4f} ± {gain.std() / 3:.4f}")

@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skeb import GModelPrior, LindseyDensity, NPMLEPrior, TweedieShrinker
 from skeb.datasets import load_butterflies
+from skeb.exceptions import DataWarning
 from skeb.families import Binomial, Normal, Poisson
 
 
@@ -59,7 +60,8 @@ def test_npmle_is_as_likely_as_mixsqp(name, data, r_results):
 
 def test_npmle_matches_mixsqp_with_standard_errors(data, r_results):
     X, reference = data("woba.csv")[["x", "s"]], r_results["woba"]["mixsqp"]
-    prior = NPMLEPrior(Normal(sd_column="s"), grid=300).fit(X)
+    with pytest.warns(DataWarning, match="estimates fall with"):
+        prior = NPMLEPrior(Normal(sd_column="s"), grid=300).fit(X)
     assert prior.score_samples(X).mean() >= reference["mean_loglik"] - 1e-6
     assert_allclose(prior.transform(X)[:, 0], reference["posterior_mean"], atol=1e-3)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skeb._base.noise_checks.diagnosis import find_contradiction, report
+from skeb._base.noise_checks.relation import find_relation
 from skeb._core import Cases, Family, pooled, summarize
 from skeb._core.noise_groups import without_placeholders
 from skeb._numerics.arrays import Array
@@ -56,4 +57,7 @@ def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[C
         warn(f"Only {fewest:g} case(s) to learn from. {note}", FallbackWarning)
     found = [find_contradiction(pooled(column.summary, family), family) for column in columns]
     report(labels, found, estimator._faults_to_report())
+    if not estimator._layout.covariate_columns:
+        found = [find_relation(column.summary, family) for column in columns]
+        report(labels, found, estimator._faults_to_report())
     return columns

@@ -53,6 +53,7 @@ def uneven(table):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The cases vary less")  # any columns will do
+@pytest.mark.filterwarnings("ignore:The estimates rise with")
 def test_the_source_is_read_once(call, as_array, tmp_path):
     log = tmp_path / "reads"
 

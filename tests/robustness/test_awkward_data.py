@@ -219,6 +219,7 @@ def test_all_zeros_and_cases_without_information(marginal, family):
     ],
 )
 @pytest.mark.filterwarnings("ignore:57 case")
+@pytest.mark.filterwarnings("ignore:The estimates (rise|fall) with")  # in the last two
 def test_real_tables_as_pandas_reads_them(name, value, error, data):
     table = data(name)
     result = skeb.shrink(table[value], table[error])

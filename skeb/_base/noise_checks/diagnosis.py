@@ -35,6 +35,7 @@ class Fault(Enum):
     EDGE = auto()
     RANGE = auto()  # an edge past which counts, or a table of frequencies, have no case at all
     NARROW = auto()
+    RELATED = auto()  # estimates that rise or fall with their errors
 
 
 class Contradiction(NamedTuple):

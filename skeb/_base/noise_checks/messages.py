@@ -55,3 +55,14 @@ def describe_edge(place: float, direction: int, family: Family, name: str = "est
         f"that were kept is then taken for real effects. Pass all the cases{remedy}. If none was "
         f"left out, check that {family._what_to_check}."
     )
+
+
+def describe_relation(correlation: float) -> str:
+    return (
+        f"The estimates {'rise' if correlation > 0 else 'fall'} with their standard errors (rank "
+        f"correlation {correlation:.2f}), but precise and noisy cases are shrunk toward the same "
+        "centre, which may suit neither. If these are rates, pass the counts with the Binomial or "
+        "Poisson family. Otherwise give the sample size as a covariate, as in "
+        "shrink(..., covariates=n). Do not use the error itself, if it comes from the same data "
+        "as its estimate."
+    )
