@@ -5,7 +5,7 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from skeb._base import scoring
+from skeb._base import describing, scoring
 from skeb._base.estimator import ColumnEstimator
 from skeb._base.running import warn_unconverged
 from skeb._base.sklearn_private import Interval
@@ -31,6 +31,7 @@ class Prior(ColumnEstimator):
 
     score = scoring.score
     score_samples = scoring.score_samples
+    prior_summary = describing.prior_summary
 
     def _has_given_support(self) -> bool:
         """Say whether the user placed the components, in which case outliers get none added."""

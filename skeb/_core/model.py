@@ -11,6 +11,7 @@ import numpy as np
 from skeb._core.bayes import update, widened
 from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
+from skeb._core.description import describe_mixture
 from skeb._core.family import Family, Moments
 from skeb._core.lookup import CaseFunction, Lookup, Tolerance
 from skeb._core.mixture import Mixture
@@ -62,6 +63,21 @@ class Model(ABC):
     @abstractmethod
     def regret(self, cases: Cases) -> Array:
         """Return the delta-method mean squared error of the fitted posterior mean."""
+
+    def describe_prior(self, cases: Cases) -> Array:
+        """Return the location, scale and null share of located cases, whose values may be NaN."""
+        atom_kept = getattr(innermost(self), "atom_kept", 1.0)
+
+        def of_block(cases: Cases) -> Array:
+            if isinstance(prior := self.prior_at(cases), Moments):
+                raise ValueError(
+                    "A density estimator has no prior to summarise. Use a prior as the marginal, "
+                    "such as the default AveragedPrior()."
+                )
+            rows = describe_mixture(prior, self.family, atom_kept, self.reference)
+            return np.broadcast_to(rows, (len(cases), 3)).copy()
+
+        return map_blocks(of_block, cases, width=self.width)
 
     def locate(self, cases: Cases) -> Cases:
         """Turn the covariates into what ``prior_at`` needs of them, once for all that follows."""

@@ -4,6 +4,7 @@ from skeb.plotting._fdr import LocalFdrDisplay
 from skeb.plotting._intervals import IntervalDisplay
 from skeb.plotting._marginal import MarginalDisplay
 from skeb.plotting._prior import PriorDisplay
+from skeb.plotting._prior_summary import PriorSummaryDisplay
 from skeb.plotting._regret import RegretDisplay
 from skeb.plotting._shrinkage import ShrinkageDisplay
 
@@ -12,6 +13,7 @@ __all__ = [
     "LocalFdrDisplay",
     "MarginalDisplay",
     "PriorDisplay",
+    "PriorSummaryDisplay",
     "RegretDisplay",
     "ShrinkageDisplay",
 ]

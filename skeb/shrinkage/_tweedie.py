@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base import Marginal, Shrinker, scoring
+from skeb._base import Marginal, Shrinker, describing, scoring
 from skeb._core import Cases, DensityModel, Family, Model
 from skeb._core.model import innermost
 from skeb.posterior import Posterior
@@ -61,6 +61,7 @@ class TweedieShrinker(Shrinker):
 
     score = scoring.score
     score_samples = scoring.score_samples
+    prior_summary = describing.prior_summary
 
     def __init__(
         self,

@@ -1,0 +1,45 @@
+"""The picture of a prior against a covariate or the noise."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import skeb
+from skeb.families import Normal
+from skeb.plotting import PriorSummaryDisplay
+
+
+@pytest.fixture(scope="module")
+def by_noise():
+    rng = np.random.default_rng(0)
+    se = np.exp(rng.normal(0, 0.8, 1500))
+    effects = rng.normal(0, 5 * se) * (rng.random(1500) < 0.4)
+    X = pd.DataFrame({"lift": rng.normal(effects, se), "se": se})
+    return skeb.TweedieShrinker(family=Normal(sd_column="se")).fit(X), X
+
+
+def test_the_curves_are_the_summary(by_noise):
+    ax = plt.subplots()[1]
+    display = PriorSummaryDisplay.from_estimator(*by_noise, ax=ax)
+    errors, locations = ax.lines[0].get_data()
+    expected = by_noise[0].prior_summary(pd.DataFrame({"lift": np.nan, "se": errors}))
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("se", "log")
+    assert_allclose(locations, expected.location)
+    assert_allclose(display.null_ax_.lines[0].get_ydata(), expected.null_share)
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx((expected.location + expected.scale).max())
+
+
+def test_what_cannot_be_drawn_is_named(by_noise):
+    shrinker, X = by_noise
+    with pytest.raises(ValueError, match=r"from \['se'\], not 'lift'"):
+        PriorSummaryDisplay.from_estimator(shrinker, X, by="lift")
+    with pytest.raises(ValueError, match="no usable value"):
+        PriorSummaryDisplay.from_estimator(shrinker, X.assign(se=np.nan))
+    z = np.c_[X.lift / X.se]
+    with pytest.raises(ValueError, match="Use PriorDisplay"):
+        PriorSummaryDisplay.from_estimator(skeb.NormalPrior().fit(z), z)
+    with pytest.raises(ValueError, match="has no prior_summary"):
+        PriorSummaryDisplay.from_estimator(skeb.LindseyDensity().fit(z), z)
