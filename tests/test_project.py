@@ -12,8 +12,8 @@ import pytest
 import skeb
 
 ROOT = Path(__file__).parents[1]
-LAYERS = """exceptions _warnings _storage _numerics _core families posterior _base metrics densities
-priors shrinkage fdr feature_selection datasets plotting distributed"""
+LAYERS = """exceptions _warnings _storage _numerics _core families posterior _base _varying metrics
+densities priors shrinkage fdr feature_selection datasets plotting distributed"""
 
 
 def public_objects():

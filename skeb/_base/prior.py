@@ -33,6 +33,21 @@ class Prior(ColumnEstimator):
     score_samples = scoring.score_samples
     prior_summary = describing.prior_summary
 
+    def _fit_shared(self, summary: Cases, family: Family) -> PriorModel:
+        """Fit one prior for all the cases, even if it could follow their noise."""
+        return self._fit_column(summary, family)
+
+    def _follows_noise(self) -> bool:
+        return False
+
+    def _widens_spikes(self) -> bool:
+        """Say whether the fit gives its spikes the widths that the data cannot exclude."""
+        return False
+
+    def _names_parameters(self) -> bool:
+        """Say whether a setting holds parameter values, which mean nothing on a link scale."""
+        return self._has_given_support() or bool(getattr(self, "atom", None))
+
     def _has_given_support(self) -> bool:
         """Say whether the user placed the components, in which case outliers get none added."""
         return not isinstance(getattr(self, "grid", None), Integral | None)

@@ -55,8 +55,11 @@ class Shrinker(ColumnEstimator):
 
     def _fit_marginal(self, columns: Sequence[Column], n_jobs: int | None) -> Marginal:
         """Return the marginal, fitted as if to X without its covariates."""
-        layout, kept = self._layout.without_covariates()
-        labels = self.feature_names_in_[kept] if hasattr(self, "feature_names_in_") else None
-        marginal = self._new_marginal()._start_fit(layout, labels)
+        marginal = self._started_marginal()
         marginal._fit_columns([Column(pooled(*own), own.family) for own in columns], n_jobs)
         return marginal
+
+    def _started_marginal(self) -> Marginal:
+        layout, kept = self._layout.without_covariates()
+        labels = self.feature_names_in_[kept] if hasattr(self, "feature_names_in_") else None
+        return self._new_marginal()._start_fit(layout, labels)

@@ -4,8 +4,11 @@ import numpy as np
 
 from skeb._core.cases import Cases, concatenate
 from skeb._core.family import Family
-from skeb._core.summary import lattice_cells, limit_cells
-from skeb._numerics.arrays import TINY, Array
+from skeb._core.summary import OFFSET, lattice_cells, limit_cells
+from skeb._numerics.arrays import TINY, Array, representatives
+
+# In units of the noise. The search for a dependence needs no finer cells.
+_BAND_CELL_WIDTH = 0.5
 
 
 def compress(summary: Cases, family: Family, width: float, max_cells: int = 2000) -> Cases:
@@ -45,6 +48,30 @@ def compress(summary: Cases, family: Family, width: float, max_cells: int = 2000
     points = summary.like(nodes.ravel(), (shares * rules.totals).ravel(), noise_column)
     compressed = points.at(family._destabilize(points.value, points))
     return concatenate([summary[~crowded], compressed]).sorted()
+
+
+def compress_in_bands(summary: Cases, family: Family, n_bands: int, max_cells: int) -> Cases:
+    """Compress for a fit that regresses on the noise, by giving each band of cases one noise.
+
+    Under ``compress`` a crowded cell's noise moves inward and a lone case's does not, so the
+    extremes of a band would seem to hold only extreme values. A band is a share of the range of
+    the log noise, or of its ranks, whichever is narrower.
+    """
+    logs = np.log(summary.noise_column)
+    levels = (np.arange(1, n_bands // 2) + OFFSET / 100) / (n_bands // 2)
+    edges = np.r_[summary.quantile(levels, of=logs), logs.min() + levels * np.ptp(logs)]
+    bands = np.unique(np.searchsorted(np.sort(edges), logs), return_inverse=True)[1]
+    noise_column = np.exp(_Cells(bands, summary.weight).mean(logs))
+    positions = family._stabilize(summary)
+    origin = summary.quantile(0.5, of=positions)
+    noise = family._noise(summary.like(noise_column, None, noise_column))
+    columns = np.floor((positions - origin) / (_BAND_CELL_WIDTH * noise[bands]) + OFFSET)
+    labels, n_cells, _ = limit_cells(columns, bands, 53, max_cells)
+    rules = _Cells(labels, summary.weight)
+    nodes, shares = rules.gauss(positions)
+    own_noise = np.tile(noise_column[bands[representatives(labels, n_cells)]], 2)
+    points = summary.like(nodes.ravel(), (shares * rules.totals).ravel(), own_noise)
+    return points.at(family._destabilize(points.value, points)).sorted()
 
 
 class _Cells:

@@ -8,6 +8,7 @@ from scipy import special
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family
+from skeb._core.mixture import Mixture
 from skeb._core.summary import OFFSET
 from skeb._numerics.arrays import TINY, Array, weighted_quantile
 from skeb._numerics.limits import MAX_GRID, check_size
@@ -77,6 +78,13 @@ def credible_positions(summary: Cases, family: Family) -> Array:
     real_share = np.maximum(squares - by_chance, 0) / (squares + TINY)
     excess = np.minimum(excess, distances * (1 - np.sqrt(real_share))[bands])
     return np.clip(middle, positions - excess, positions + excess)
+
+
+def diffuse_prior(summary: Cases, family: Family, noise: float) -> Mixture:
+    """Return a prior as wide as the cases, with tails that reach any other."""
+    positions = credible_positions(summary, family)
+    width = max(np.ptp(positions), 6 * noise)
+    return Mixture(*family._diffuse(summary.mean(positions), width))
 
 
 def outlying_cases(summary: Cases, family: Family) -> Array:

@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skeb._base import Prior, inherited_family, with_family
-from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
-from skeb._core.grids import credible_positions, typical_noise
+from skeb._base import Prior, StrOptions, inherited_family, with_family
+from skeb._core import Cases, Family, Layout, PriorModel, compress, reference_cases
+from skeb._core.grids import diffuse_prior, typical_noise
 from skeb._core.mixture import blend
 from skeb._numerics.arrays import Array
 from skeb._storage import record
+from skeb._varying import VaryingModel, fit_by_noise
 from skeb.priors._candidates import Candidate, fit_candidates, predictive_score
 from skeb.priors._odd_cases import setting_odd_cases_apart
 from skeb.priors._widths import round_edge, widen_spikes
@@ -37,6 +38,8 @@ class AveragedPrior(Prior):
     from a narrow curve, so part of each spike is given the widths that they cannot exclude. A trace
     of weight goes to very wide tails, so a new case far from all the others keeps its own estimate.
 
+    Where the noise differs from case to case, so may the prior: see ``by_noise``.
+
     Some candidates single out a parameter of zero, so moving the data changes the fit a little.
 
     Parameters
@@ -46,6 +49,10 @@ class AveragedPrior(Prior):
     priors : list of priors, default=None
         Candidates to use in place of the default ones. They are weighted by approximate
         leave-one-out likelihood, and keep their atoms.
+    by_noise : "auto" or bool, default="auto"
+        With "auto" or True, the prior's scale and its share of nulls follow a case's standard
+        error, trials or exposure, as far as the evidence supports that. Its location may follow
+        trials or exposure too, but never a standard error. False gives one prior for all cases.
     n_jobs : int, default=None
         How many columns to fit at once.
 
@@ -56,7 +63,8 @@ class AveragedPrior(Prior):
     candidate_weights_ : ndarray of shape (n_columns, n_candidates)
         The weight that each earned.
     support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
-        Each component's mean, standard deviation (zero for an atom) and weight.
+        Each component's mean, standard deviation (zero for an atom) and weight, for a case of
+        median noise. ``prior_summary`` describes the prior of any other.
 
     Examples
     --------
@@ -71,17 +79,23 @@ class AveragedPrior(Prior):
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         **Prior._parameter_constraints,
         "priors": [list, tuple, None],
+        "by_noise": [StrOptions({"auto"}), "boolean"],
     }
+
+    # For a stored estimator that is older than this setting.
+    by_noise: str | bool = "auto"
 
     def __init__(
         self,
         family: Family | None = None,
         priors: Sequence[Prior] | None = None,
         *,
+        by_noise: str | bool = "auto",
         n_jobs: int | None = None,
     ) -> None:
         self.family = family
         self.priors = priors
+        self.by_noise = by_noise
         self.n_jobs = n_jobs
 
     def _family(self) -> Family:
@@ -103,14 +117,28 @@ class AveragedPrior(Prior):
             return "Only the simplest priors are averaged, and intervals may be a little short."
         return super()._few_cases_note()
 
+    def _follows_noise(self) -> bool:
+        return bool(self.by_noise)
+
+    def _widens_spikes(self) -> bool:
+        return self.priors is None
+
+    def _names_parameters(self) -> bool:
+        return any(prior._names_parameters() for prior in self.priors or ())
+
+    def _fit_column(self, summary: Cases, family: Family) -> PriorModel:
+        if self.by_noise and summary.noise_differs:
+            return fit_by_noise(self, summary, family)
+        return self._fit_shared(summary, family)
+
     @setting_odd_cases_apart
-    def _fit_column(self, summary: Cases, family: Family) -> AveragedModel:
+    def _fit_shared(self, summary: Cases, family: Family) -> AveragedModel:
         cases = _compressed(summary, family)
         noise = typical_noise(summary, family, 0.15)
         if self.priors is None:
             candidates = list(fit_candidates(summary, cases, family, noise))
         else:
-            models = [prior._fit_column(summary, family) for prior in self.priors]
+            models = [prior._fit_shared(summary, family) for prior in self.priors]
             candidates = [
                 Candidate(repr(prior), model.prior, predictive_score(model, cases))
                 for prior, model in zip(self.priors, models, strict=True)
@@ -132,19 +160,23 @@ class AveragedPrior(Prior):
             family=family,
             reference=reference_cases(cases, family),
             prior=blend(
-                [prior, _diffuse_prior(summary, family, noise)], np.r_[1 - diffuse, diffuse]
+                [prior, diffuse_prior(summary, family, noise)], np.r_[1 - diffuse, diffuse]
             ),
             atom_kept=prior.mass_at(0.0) / atom if atom else 1.0,
             names=tuple(candidate.name for candidate in candidates),
             shares=shares,
         )
 
-    def _describe(self, model: AveragedModel) -> dict[str, Any]:
-        return {**super()._describe(model), "candidate_weights_": model.shares}
+    def _describe(self, model: PriorModel) -> dict[str, Any]:
+        return {**super()._describe(model), "candidate_weights_": _average(model).shares}
 
     def _keep(self, models: list[Any]) -> None:
         super()._keep(models)
-        self.candidate_names_ = list(models[0].names)
+        self.candidate_names_ = list(_average(models[0]).names)
+
+
+def _average(model: Any) -> Any:
+    return model.marginal if isinstance(model, VaryingModel) else model
 
 
 def _compressed(summary: Cases, family: Family) -> Cases:
@@ -152,9 +184,3 @@ def _compressed(summary: Cases, family: Family) -> Cases:
     if summary.noise_differs:
         return compress(summary, family, *((0.25, 4000) if summary.is_binned else (0.5, 1000)))
     return compress(summary, family, 0.2 if summary.is_binned else 0.4, 400)
-
-
-def _diffuse_prior(cases: Cases, family: Family, noise: float) -> Mixture:
-    positions = credible_positions(cases, family)
-    width = max(np.ptp(positions), 6 * noise)
-    return Mixture(*family._diffuse(cases.mean(positions), width))

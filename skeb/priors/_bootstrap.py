@@ -96,6 +96,9 @@ class BootstrapPrior(Prior):
     def _has_given_support(self) -> bool:
         return self._inner()._has_given_support()
 
+    def _names_parameters(self) -> bool:
+        return self._inner()._names_parameters()
+
     def _estimates_null_share(self) -> bool:
         return self._inner()._estimates_null_share()
 
@@ -113,7 +116,7 @@ class BootstrapPrior(Prior):
             "With this many cases the correction is negligible: use the prior itself.",
         )
         inner = self._inner()
-        fitted = inner._fit_column(summary, family)
+        fitted = inner._fit_shared(summary, family)
         seeds = np.random.SeedSequence(_entropy(self.random_state)).spawn(self.n_boot)
         jobs = [(inner, fitted.prior, summary, family, seed) for seed in seeds]
         label = "Bootstrap" if self.verbose else None
@@ -142,7 +145,7 @@ def _refit(prior: Prior, truth: Mixture, summary: Cases, family: Family, seed: A
         values = family._sample(drawn.centers, drawn.spreads, cases, rng)
         parts.append(summarize(cases.like(values, None, cases.noise_column), family))
     with silenced(FallbackWarning):
-        return prior._fit_column(merge(parts, family), family).prior
+        return prior._fit_shared(merge(parts, family), family).prior
 
 
 def _on_common_grid(refits: list[Mixture], family: Family, noise: float) -> tuple[Grid, Array]:

@@ -2,8 +2,8 @@
 
 from skeb.shrinkage._chi_squared import ChiSquaredTweedie
 from skeb.shrinkage._covariates.relevance import RelevanceShrinker
+from skeb.shrinkage._covariates.shrinker import CovariateShrinker
 from skeb.shrinkage._covariates.siblings import SiblingShrinker
-from skeb.shrinkage._covariates.trend import CovariateShrinker
 from skeb.shrinkage._draws import PosteriorScores, stack_draws
 from skeb.shrinkage._normal_transform import normal_transform_estimates
 from skeb.shrinkage._opt_out import OptOutShrinker

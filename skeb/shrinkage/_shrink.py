@@ -13,7 +13,7 @@ from skeb._core.reading.covariates import covariate_frame
 from skeb._core.reading.pairing import check_same_index, is_numbering, row_labels
 from skeb._core.reading.table import read_vector
 from skeb.families import Normal
-from skeb.shrinkage._covariates.trend import CovariateShrinker
+from skeb.shrinkage._covariates.shrinker import CovariateShrinker
 from skeb.shrinkage._tweedie import TweedieShrinker
 
 _NUMBER = r"\s*[-+\u2212]?[\d.]+(e[-+]?\d+)?\s*"

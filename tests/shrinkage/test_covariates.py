@@ -65,7 +65,8 @@ def test_score_posterior_and_invariances(shrinker):
     assert np.all(np.diff(posterior.interval(0.9, "compound"), axis=0) >= 0)
     assert_array_equal(clone(shrinker).fit(X[1999::-1]).transform(X), fit.transform(X))
     assert_allclose(fit.transform(X[5:6]), fit.transform(X)[5:6])
-    assert np.isnan(fit.posterior([[1, np.nan], [np.nan, 0.5]]).std()).all()
+    is_missing = np.isnan(fit.posterior([[1, np.nan], [np.nan, 0.5]]).std()[:, 0])
+    assert is_missing.tolist() == [not isinstance(shrinker, CovariateShrinker), True]
 
 
 def test_cross_fitting_defuses_a_regressor_that_memorises():
@@ -186,7 +187,7 @@ def test_ties_do_not_hide_a_covariate(shrinker):
 def test_too_many_folds_are_refused(n_folds, n, message):
     X = np.random.default_rng(0).normal(0, 2, (n, 2))
     with pytest.raises(ValueError, match=f"{message}.*Five or ten"):
-        CovariateShrinker(n_folds=n_folds).fit(X)
+        CovariateShrinker(regressor=KNeighborsRegressor(), n_folds=n_folds).fit(X)
 
 
 @pytest.mark.parametrize("shrinker", [SHRINKERS[0], SHRINKERS[2]], ids=repr)

@@ -10,6 +10,7 @@ from skeb._core.sampling import into_folds, row_keys
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_FOLD_CELLS, check_size
 from skeb._storage import record
+from skeb._varying import as_normal
 from skeb.shrinkage._covariates.additive_splines import AdditiveSplines
 from skeb.shrinkage._covariates.regressors import fit_regressor
 from skeb.shrinkage._covariates.target import Target
@@ -64,11 +65,12 @@ def fit_trend(summary: Cases, family: Family, regressor: Any, n_folds: int) -> T
         name, size = "n_folds times cases times covariates", n_folds * summary.covariates.size
         check_size(name, size, MAX_FOLD_CELLS, "Five or ten folds are enough.")
     parts, owners, folds = into_folds(summary, n_folds)
-    target = Target.of(parts, family)
+    target = Target.of(*as_normal(parts, family))
 
     regressors, predicted = [], np.zeros(len(parts))
     used, folds = np.unique(folds, return_inverse=True)
     is_enough = summary.total > FEW_CASES and len(parts) >= 5 and len(used) > 1
+    is_enough &= parts.covariates.size > 0
     for fold in range(len(used) if is_enough else 0):
         own = AdditiveSplines() if regressor is None else clone(regressor)
         arrays = parts.covariates, target.values, target.weights, target.counts

@@ -1,0 +1,219 @@
+"""The penalised fit of some terms to the three predictors, and its evidence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from skeb._core import Cases
+from skeb._core.terms import Term, best_variance
+from skeb._numerics.arrays import Array, inverse_root
+from skeb._varying.groups import GroupFit
+from skeb._varying.likelihood import (
+    LOCATION,
+    ONE_NORMAL,
+    SHAPE_PRIOR_SDS,
+    Likelihood,
+    Scores,
+)
+
+_INTERCEPT_SDS = np.array([10.0, 3.0, 3.0])
+
+# Where all the cases on one side are null, the likelihood alone would send a slope to infinity.
+_MAX_VARIANCES = (np.inf, 9.0, 25.0)
+
+# A fit ends when a step promises less log-likelihood than this.
+_TOLERANCE = 0.01
+_MAX_STEPS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """A term in one predictor. ``cost`` is what the search for the term's own form has spent."""
+
+    predictor: int
+    term: Term
+    design: Array
+    coefficients: Array
+    variance: float = 1.0
+    cost: float = 0.0
+
+    def with_variance(self, variance: float) -> "Effect":
+        # A curve needs a large variance to free its finer columns.
+        limit = _MAX_VARIANCES[self.predictor] * (1e4 if self.term.kind == "curve" else 1)
+        return replace(self, variance=min(variance, limit))
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The information is the outer product of the cases' scores (Berndt and others, 1974).
+
+    It needs no second derivatives, and a single far case cannot pass for evidence under it.
+    """
+
+    likelihood: Likelihood
+    intercepts: Array
+    shape: Array
+    effects: tuple[Effect, ...] = ()
+    groups: tuple[GroupFit, ...] = ()
+
+    @classmethod
+    def start(cls, likelihood: Likelihood) -> "Regression":
+        return cls(likelihood, np.zeros(3), ONE_NORMAL).maximized()
+
+    def on(self, cases: Cases, covariates: Array) -> "Regression":
+        """Return the same terms and coefficients, as a fit to other cases. It has no groups."""
+        effects = (replace(own, design=own.term.design(covariates)) for own in self.effects)
+        likelihood = Likelihood.of(cases, self.likelihood.family, like=self.likelihood)
+        return replace(self, likelihood=likelihood, effects=tuple(effects))
+
+    # ---- The parameters as one vector
+
+    @cached_property
+    def parameters(self) -> Array:
+        parts = self.intercepts, self.shape.ravel(), *(own.coefficients for own in self.effects)
+        return np.concatenate(parts)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Where each effect's coefficients are among the parameters."""
+        sizes = (effect.term.size for effect in self.effects)
+        return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=3 + self.shape.size))]
+
+    @cached_property
+    def _prior_precisions(self) -> Array:
+        of_shape = np.broadcast_to(SHAPE_PRIOR_SDS, self.shape.shape).ravel() ** 2
+        of_effects = (np.full(effect.term.size, effect.variance) for effect in self.effects)
+        return 1 / np.concatenate([_INTERCEPT_SDS**2, of_shape, *of_effects])
+
+    def _at(self, parameters: Array) -> "Regression":
+        pairs = zip(self.effects, self.places, strict=True)
+        return replace(
+            self,
+            intercepts=parameters[:3],
+            shape=parameters[3 : 3 + self.shape.size].reshape(self.shape.shape),
+            effects=tuple(replace(effect, coefficients=parameters[own]) for effect, own in pairs),
+        )
+
+    # ---- What they imply
+
+    @property
+    def weights(self) -> Array:
+        return self.likelihood.cases.weight
+
+    @cached_property
+    def predictors(self) -> Array:
+        predictors = np.tile(self.intercepts[:, None], len(self.weights)).T
+        for effect in self.effects:
+            predictors[:, effect.predictor] += effect.design @ effect.coefficients
+        for group in self.groups:
+            predictors[:, group.effect.predictor] += group.means
+        return predictors
+
+    @cached_property
+    def location_variances(self) -> Array:
+        """What the other cases of its groups leave unknown of each case's location."""
+        own = (group.variances for group in self.groups if group.effect.predictor == LOCATION)
+        return sum(own, np.zeros(len(self.weights)))
+
+    @cached_property
+    def _evaluated(self) -> tuple[float, Callable[[], Scores]]:
+        log_density, scores = self.likelihood(self.predictors, self.shape, self.location_variances)
+        return float(self.weights @ log_density), scores
+
+    @cached_property
+    def scores(self) -> Scores:
+        return self._evaluated[1]()
+
+    @cached_property
+    def objective(self) -> float:
+        return self._evaluated[0] - float(self._prior_precisions @ self.parameters**2) / 2
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """Each case's score for each parameter."""
+        by_predictor = self.scores.predictors
+        terms = (by_predictor[:, [effect.predictor]] * effect.design for effect in self.effects)
+        return np.hstack([by_predictor, self.scores.shape, *terms])
+
+    @cached_property
+    def _information(self) -> Array:
+        rows = np.sqrt(self.weights)[:, None] * self.jacobian
+        return rows.T @ rows + np.diag(self._prior_precisions)
+
+    @cached_property
+    def errors(self) -> Array:
+        """R, with R Rᵀ the posterior covariance of the parameters."""
+        return inverse_root(self._information)
+
+    @cached_property
+    def _gradient(self) -> Array:
+        return self.weights @ self.jacobian - self._prior_precisions * self.parameters
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """Laplace's approximation to the likelihood, averaged over the parameters' priors."""
+        sds = self._prior_precisions**-0.5
+        return self.objective - np.linalg.slogdet(sds[:, None] * self._information * sds)[1] / 2
+
+    def term_complexity(self) -> float:
+        """Return by how much the terms' freedom flatters the log-likelihood."""
+        own = slice(3 + self.shape.size, None)
+        errors = self.errors[own] * np.sqrt(self._prior_precisions[own])[:, None]
+        penalty = self._prior_precisions[own] @ self.parameters[own] ** 2
+        return float(penalty - np.linalg.slogdet(errors @ errors.T)[1]) / 2
+
+    # ---- Fitting
+
+    def maximized(self) -> "Regression":
+        """Take quasi-Newton steps, whose curvature starts as the information."""
+        fit, covariance = self, self.errors @ self.errors.T
+        for count in range(1, _MAX_STEPS + 1):
+            step = covariance @ fit._gradient
+            promised = float(fit._gradient @ step)
+            if promised < max(_TOLERANCE, 1e-9 * abs(self.weights.sum())):
+                break
+            if (moved := fit._along(step, promised)) is None:
+                break
+            move, change = moved.parameters - fit.parameters, fit._gradient - moved._gradient
+            # Far from the top, the information changes faster than updates can follow.
+            if moved.objective - fit.objective > 0.01 * self.weights.sum() or not count % 10:
+                covariance = moved.errors @ moved.errors.T
+            elif (curvature := move @ change) > 0.01 * (move @ fit._gradient):
+                rotation = np.eye(len(move)) - np.outer(move, change) / curvature
+                covariance = rotation @ covariance @ rotation.T + np.outer(move, move) / curvature
+            fit = moved
+        return fit
+
+    def _along(self, step: Array, promised: float) -> "Regression | None":
+        length = min(1.0, 2 / np.abs(step[1 : 3 + self.shape.size]).max(initial=1e-9))
+        for _ in range(12):
+            trial = self._at(self.parameters + length * step)
+            if trial.objective >= self.objective + 0.05 * length * promised:
+                return trial
+            length /= 3
+        return None
+
+    def support(self, number: int) -> tuple[float, float]:
+        """Return an effect's likeliest variance and its log Bayes factor, given the others."""
+        effect, errors = self.effects[number], self.errors[self.places[number]]
+        precision = np.linalg.pinv(errors @ errors.T, hermitian=True)
+        information = precision - np.eye(len(precision)) / effect.variance
+        return best_variance(precision @ effect.coefficients, information)
+
+    def offer(self, effect: Effect) -> tuple[float, float]:
+        """Return the same for an effect that is not yet in the fit, by its score test."""
+        own = self.scores.predictors[:, [effect.predictor]] * effect.design
+        weighted = self.weights[:, None] * own
+        explained = (weighted.T @ self.jacobian) @ self.errors
+        scores = weighted.sum(axis=0) - explained @ (self._gradient @ self.errors)
+        return best_variance(scores, weighted.T @ own - explained @ explained.T)
+
+    def retuned(self) -> "Regression":
+        """Give each effect its likeliest prior variance, and fit again."""
+        if not self.effects:
+            return self
+        effects = (own.with_variance(self.support(k)[0]) for k, own in enumerate(self.effects))
+        return replace(self, effects=tuple(effects)).maximized()

@@ -1,0 +1,238 @@
+"""Choose the terms: add the best on offer while the evidence rises, and drop any it disowns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skeb._core.terms import Term, group_term, smooth_terms
+from skeb._numerics.arrays import TINY, Array
+from skeb._varying.groups import GroupFit
+from skeb._varying.likelihood import (
+    LOCATION,
+    MAX_LOG_SCALE,
+    NULL,
+    SCALE,
+    THREE_NORMALS,
+    Likelihood,
+    noise_variances_at,
+    normals,
+)
+from skeb._varying.regression import Effect, Regression
+from skeb._varying.steps import Steps
+
+# The log prior odds against a predictor's depending on a covariate at all, and against each term
+# of that dependence. Together they ask a lone slope for about three standard errors.
+_DEPENDENCE_COST, _TERM_COST = 2.0, 1.0
+
+# Studies are sized to the effects that they expect, so this dependence is the usual one.
+_SCALE_BY_NOISE_COST = 1.0
+
+# The log prior odds against a null share where the data do as well without one.
+_NULL_COST = 1.0
+
+# Groups get columns of their own if they are this few, and this large on average.
+_MAX_COLUMNS, _LEAST_GROUP = 40, 40
+
+_MAX_ROUNDS, _MAX_TRIES = 25, 3
+_MAX_GROUP_ROUNDS = 12
+
+
+class Covariate(NamedTuple):
+    """Which predictors may follow a column of the covariates, and how."""
+
+    place: int
+    predictors: tuple[int, ...]
+    is_group: bool = False
+    terms: tuple[Term, ...] | None = None  # if only these may be used
+
+
+class _Offer(NamedTuple):
+    name: Any
+    addition: Effect | GroupFit
+    gain: float
+
+
+@dataclass(eq=False)
+class Search:
+    covariates: Array
+    roles: Sequence[Covariate]
+    likelihood: Likelihood
+    _effects: list[Effect] = field(default_factory=list)
+    _groups: list[GroupFit] = field(default_factory=list)
+    _steps: dict[int, Steps] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        weights = self.likelihood.cases.weight
+        for place, predictors, is_group, terms in self.roles:
+            column = self.covariates[:, place]
+            if not np.fmax.reduce(column) > np.fmin.reduce(column):
+                continue
+            if is_group and np.nanmax(column) >= min(_MAX_COLUMNS, weights.sum() / _LEAST_GROUP):
+                self._groups += [GroupFit.empty(own, place, self.covariates) for own in predictors]
+                continue
+            if is_group:
+                terms = (group_term(place, self.covariates, weights),)
+            elif terms is None:
+                terms = tuple(smooth_terms(place, self.covariates, weights))
+                self._steps[place] = Steps.of(place, self.covariates, weights)
+            for term in terms:
+                design, zeros = term.design(self.covariates), np.zeros(term.size)
+                self._effects += [Effect(own, term, design, zeros) for own in predictors]
+
+    def best(self) -> Regression:
+        """Search without a share of nulls and, if there could be one, with it."""
+        plain, family = self._from_scratch(self.likelihood), self.likelihood.family
+        if family._null_value is None:
+            return plain
+        with_null = self.likelihood.with_null()
+        # A count shows whether it could be null, so a rate of 0 must explain an excess of zeros.
+        if family._is_discrete and not _has_excess_nulls(plain, with_null.log_null):
+            return plain
+        return max(plain, self._from_scratch(with_null), key=self._merit)
+
+    def _from_scratch(self, likelihood: Likelihood) -> Regression:
+        # One normal goes first, since several could explain away groups that lie far apart.
+        simple = self._climb(Regression.start(likelihood))
+        flexible = self._settled(replace(simple, shape=THREE_NORMALS).maximized())
+        if self._merit(flexible) < self._merit(simple) - 3:
+            return simple
+        return max(simple, self._climb(self._pruned(flexible)), key=self._merit)
+
+    def _merit(self, fit: Regression) -> float:
+        pairs = [(effect.predictor, effect.term.covariate) for effect in fit.effects]
+        pairs += [(group.effect.predictor, group.effect.covariate) for group in fit.groups]
+        cost = sum(self._cost(*pair) for pair in set(pairs))
+        cost += _TERM_COST * len(pairs) + sum(effect.cost for effect in fit.effects)
+        return fit.log_evidence - cost - _NULL_COST * (fit.likelihood.log_null is not None)
+
+    def _cost(self, predictor: int, place: int) -> float:
+        if predictor == SCALE and place == self.covariates.shape[1] - 1:
+            return _SCALE_BY_NOISE_COST
+        # More covariates give chance more tries.
+        return _DEPENDENCE_COST + np.log(len(self.roles)) / 2
+
+    def _climb(self, fit: Regression) -> Regression:
+        tried: set[Any] = set()
+        for _ in range(_MAX_ROUNDS):
+            offers = [offer for offer in self._offers(fit, tried) if offer.gain > -1]
+            for offer in sorted(offers, key=lambda own: -own.gain)[:_MAX_TRIES]:
+                trial = self._with(fit, offer.addition)
+                if offer.name[0] != "step" or self._merit(trial) <= self._merit(fit):
+                    tried.add(offer.name)
+                if self._merit(trial) > self._merit(fit):
+                    fit = self._pruned(trial)
+                    break
+            else:
+                break
+        return fit
+
+    def _offers(self, fit: Regression, tried: set[Any]) -> Iterator[_Offer]:
+        """Yield what may be added, with the gain in merit that its score test expects."""
+        followed = {(effect.predictor, effect.term.covariate) for effect in fit.effects}
+
+        def is_open(name: Any, predictor: int) -> bool:
+            return name not in tried and (predictor != NULL or fit.likelihood.log_null is not None)
+
+        def cost(*pair: int) -> float:
+            return _TERM_COST + self._cost(*pair) * (pair not in followed)
+
+        held = {(effect.predictor, id(effect.term)) for effect in fit.effects}
+        for number, effect in enumerate(self._effects):
+            predictor, term = effect.predictor, effect.term
+            if is_open(("term", number), predictor) and (predictor, id(term)) not in held:
+                variance, gain = fit.offer(effect)
+                gain -= cost(predictor, term.covariate)
+                yield _Offer(("term", number), effect.with_variance(variance), gain)
+        for place, predictors, *_ in self.roles:
+            for predictor in predictors if place in self._steps else ():
+                name = "step", place, predictor
+                if is_open(name, predictor) and (step := self._steps[place].offer(fit, predictor)):
+                    yield _Offer(name, step[0], step[1] - cost(predictor, place))
+        held = {(group.effect.predictor, group.effect.covariate) for group in fit.groups}
+        for group in self._groups:
+            pair = group.effect.predictor, group.effect.covariate
+            if is_open(("groups", *pair), pair[0]) and pair not in held:
+                group = self._updated(fit, group)
+                yield _Offer(("groups", *pair), group, group.log_bayes_factor - cost(*pair))
+
+    def _with(self, fit: Regression, addition: Effect | GroupFit) -> Regression:
+        if isinstance(addition, GroupFit):
+            return self._settled(replace(fit, groups=(*fit.groups, addition)).maximized())
+        return self._settled(replace(fit, effects=(*fit.effects, addition)).maximized())
+
+    def _pruned(self, fit: Regression) -> Regression:
+        for number in reversed(range(len(fit.effects))):
+            # The quadratic estimate of its support only says whether a refit is worth trying.
+            if (
+                fit.support(number)[1]
+                < _DEPENDENCE_COST + _TERM_COST + fit.effects[number].cost + 2
+            ):
+                others = fit.effects[:number] + fit.effects[number + 1 :]
+                fit = max(fit, replace(fit, effects=others).maximized().retuned(), key=self._merit)
+        for number in reversed(range(len(fit.groups))):
+            if fit.groups[number].log_bayes_factor < 5 * (_DEPENDENCE_COST + _TERM_COST):
+                rest = fit.groups[:number] + fit.groups[number + 1 :]
+                fit = max(fit, replace(fit, groups=rest).maximized(), key=self._merit)
+        return fit
+
+    def _settled(self, fit: Regression) -> Regression:
+        """Bring the steps' places, the penalties and the groups in line with the coefficients."""
+        for number, effect in enumerate(fit.effects):
+            if effect.term.kind == "step":
+                step = self._steps[effect.term.covariate].refined(fit, effect)
+                effects = *fit.effects[:number], step, *fit.effects[number + 1 :]
+                fit = replace(fit, effects=effects).maximized()
+        for _ in range(4):
+            before, fit = fit, fit.retuned()
+            if fit.log_evidence < before.log_evidence + 0.5:
+                break
+        for _ in range(_MAX_GROUP_ROUNDS if fit.groups else 0):
+            before = fit
+            for number, group in enumerate(fit.groups):
+                groups = *fit.groups[:number], self._updated(fit, group), *fit.groups[number + 1 :]
+                fit = replace(fit, groups=groups)
+            fit = fit.maximized()
+            if abs(fit.objective - before.objective) < max(0.2, 1e-4 * fit.weights.sum()):
+                break
+        return fit
+
+    def _updated(self, fit: Regression, group: GroupFit) -> GroupFit:
+        """Send a group the scores of its cases.
+
+        A handful of squared scores would make a poor information. So it is taken from the normal
+        model, and scaled to match the squared scores of all the cases.
+        """
+        likelihood, predictor = fit.likelihood, group.effect.predictor
+        offsets, sds, shares = normals(fit.shape)
+        log_scales = np.clip(fit.predictors[:, SCALE], -MAX_LOG_SCALE, MAX_LOG_SCALE)
+        spread = np.exp(2 * log_scales) * (shares @ (offsets**2 + sds**2))
+        positions = likelihood.origin + likelihood.unit * fit.predictors[:, LOCATION]
+        noise = np.sqrt(noise_variances_at(positions, likelihood.cases, likelihood.family))
+        noise = np.minimum(noise / likelihood.unit, 1e100) ** 2
+        totals = spread + noise + fit.location_variances
+        null = special.expit(fit.predictors[:, NULL])
+        expected = {
+            LOCATION: fit.scores.nonnull / totals,
+            SCALE: fit.scores.nonnull * (spread / totals) ** 2,
+            NULL: null * (1 - null) * (1 - noise / (totals + positions**2 / likelihood.unit**2)),
+        }[predictor]
+        scores = fit.scores.predictors[:, predictor]
+        precisions = expected * (fit.weights @ scores**2) / (fit.weights @ expected + TINY)
+        if predictor == LOCATION:
+            # The scores were taken with the doubt about the group included.
+            precisions = precisions * totals / np.maximum(totals - group.variances, spread + noise)
+            scores = scores * (1 + precisions * group.variances)
+        return group.updated(self.covariates, fit.weights, precisions, scores)
+
+
+def _has_excess_nulls(fit: Regression, log_null: Any) -> bool:
+    """Say whether a trace of nulls would raise the likelihood of one normal, or of the fit."""
+    for own in (fit, Regression.start(fit.likelihood)):
+        log_density = own.likelihood(own.predictors, own.shape, own.location_variances)[0]
+        ratios = np.exp(np.minimum(log_null - log_density, 50)) - 1
+        if own.weights @ ratios > 0.5 * np.sqrt(own.weights @ ratios**2):
+            return True
+    return False

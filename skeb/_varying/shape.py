@@ -1,0 +1,97 @@
+"""Finish a varying prior, by fitting any of the priors to what the dependence leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skeb._base import Prior
+from skeb._core import Cases, Mixture, Model, PriorModel
+from skeb._core.grids import diffuse_prior
+from skeb._core.mixture import blend
+from skeb._varying.dependence import Dependence, with_log_noise
+from skeb._varying.likelihood import LOCATION, SCALE, normals
+from skeb._varying.model import VaryingModel
+from skeb._varying.null import null_prior
+from skeb._varying.regression import Regression
+from skeb._varying.standardizing import standardized
+from skeb._warnings import warn
+from skeb.exceptions import FallbackWarning
+
+# A rule of thumb for the log-likelihood that a flexible shape gains or loses by chance.
+_CHANCE_GAIN = 3.0
+
+
+def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) -> VaryingModel:
+    """``plain`` is the same prior's fit to the cases as they are."""
+    cases, family = fit.likelihood.cases, fit.likelihood.family
+    dependence = Dependence.of(fit, n_keyed)
+    # Estimates keep their place, since some priors single out 0. On a link scale none does.
+    origin = dependence.intercepts[LOCATION] if family._is_normal else 0.0
+    standard, normal = standardized(fit, dependence, origin)
+    fitted = prior._fit_shared(standard, normal)
+    shape, fixed_null = fitted.prior, 0.0
+    if family._is_normal and not dependence.moves and 0 < shape.mass_at(0.0) < 1:
+        shape, fixed_null = _without_atom(shape), shape.mass_at(0.0)
+    is_default = prior._widens_spikes()
+    needs_width = family._is_normal and dependence.moves and not is_default
+    model = VaryingModel(
+        family=family,
+        reference=plain.reference,
+        n_iter=fitted.n_iter,
+        prior=plain.prior,
+        dependence=dependence,
+        shape=replace(shape, centers=shape.centers - origin),
+        null=null_prior(fit, bool(fixed_null), not is_default and plain.prior.mass_at(0.0) > 0),
+        marginal=fitted if family._is_normal else plain,
+        fixed_null=fixed_null,
+        unresolved=unresolved_variance(fitted, standard) if needs_width else 0.0,
+    )
+    if not family._is_normal:
+        model = _checked(model, _own_shape(fit, fitted, standard), cases, is_default)
+    noise = with_log_noise(cases, family)[:, -1]
+    order = np.argsort(noise, kind="stable")
+    middle = np.searchsorted(np.cumsum(cases.weight[order]), cases.total / 2)
+    return model.with_typical_prior(cases[order[[middle]]])
+
+
+def unresolved_variance(marginal: Model, summary: Cases) -> float:
+    """Return the standard error of a normal prior's variance, where that variance is small."""
+    totals = marginal.bayes_risk() + np.square(marginal.family._noise(summary))
+    least = np.min(totals)
+    return float(least * np.sqrt(2 / np.sum(summary.weight * (least / totals) ** 2)))
+
+
+def _without_atom(prior: Mixture) -> Mixture:
+    kept = (prior.centers != 0) | (prior.spreads > 0)
+    arrays = prior.centers, prior.spreads, prior.weights, prior.log_errors, prior.log_bias
+    return Mixture(*(array[kept] for array in arrays)).tidied()
+
+
+def _own_shape(fit: Regression, fitted: PriorModel, standard: Cases) -> Mixture:
+    """Return the search's normals, no narrower than the data can show, with a trace of tails."""
+    offsets, sds, weights = normals(fit.shape)
+    scale = fit.likelihood.unit * np.exp(fit.intercepts[SCALE])
+    missing = unresolved_variance(fitted, standard) - scale**2 * weights @ (offsets**2 + sds**2)
+    own = Mixture(scale * offsets, np.sqrt((scale * sds) ** 2 + max(missing, 0)), weights)
+    strays = 1 - np.average(fit.scores.null + fit.scores.nonnull, weights=fit.weights)
+    share = float(np.clip(strays, 0.02 / (1 + standard.total), 0.5))
+    return blend([own, diffuse_prior(standard, fitted.family, scale)], [1 - share, share])
+
+
+def _checked(model: VaryingModel, rival: Mixture, cases: Cases, is_default: bool) -> VaryingModel:
+    """Small counts are far from normal and can mislead a shape, so the true likelihood decides."""
+    if not is_default:
+        # The user's choice must only do as well as one normal, which it may itself be.
+        variance = rival.weights @ (rival.centers**2 + rival.spreads**2)
+        rival = Mixture(np.zeros(1), np.sqrt([variance]), np.ones(1)).tidied()
+    other, located = replace(model, shape=rival), model.locate(cases)
+    lead = cases.weight @ (model.log_density(located) - other.log_density(located))
+    if lead > (_CHANCE_GAIN if is_default else -_CHANCE_GAIN):
+        return model
+    if not is_default:
+        warn(
+            "The marginal's shape fits these cases worse than a normal curve on the link scale, "
+            "which is used instead. That happens with small counts. Use the default marginal.",
+            FallbackWarning,
+        )
+    return other
