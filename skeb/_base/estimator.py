@@ -19,7 +19,7 @@ from skeb._base.sklearn_private import check_feature_names_in
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._core.model import parameter_tolerance
 from skeb._core.reading.containers import both_in_memory
-from skeb._core.reading.covariates import Encoding
+from skeb._core.reading.covariates import Encoding, report_empty
 from skeb._core.reading.labels import read_numbers
 from skeb._core.reading.table import Table, check_names, read_table, read_weights
 from skeb._numerics.arrays import Array, as_columns
@@ -208,6 +208,8 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
         # A fit stored by an earlier release has no encoding, and takes only numbers.
         if is_encoded := hasattr(self, "_encoding"):
             columns = self._encoding.encode(X, table, places)
+            if reset:
+                report_empty(table, places, columns)
         else:
             columns = [read_numbers(X, table, place) for place in places]
         for place, column in zip(places, columns, strict=True):

@@ -23,8 +23,8 @@ _MAX_GROUPS = 30
 
 _N_POINTS = 200
 
-# Positive numbers that span this ratio are drawn on a log axis.
-_WIDE_RATIO = 30.0
+# Positive numbers get a log axis if half of them would crowd into this share of a plain one.
+_CROWDED = 0.2
 
 
 @dataclass(eq=False, repr=False)
@@ -43,6 +43,8 @@ class PriorSummaryDisplay(Display):
         The scale of the location.
     note : str
         Added to the name of the index.
+    is_log : bool
+        Whether the horizontal axis is logarithmic.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class PriorSummaryDisplay(Display):
     table: pd.DataFrame
     link: str = "identity"
     note: str = ""
+    is_log: bool = False
 
     @classmethod
     def from_estimator(
@@ -94,20 +97,23 @@ class PriorSummaryDisplay(Display):
         numeric = Encoding((NUMBERS,) * len(places), (None,) * len(places))
         encoding = getattr(fitted.estimator, "_encoding", numeric)
         place, name = _find(fitted, by)
-        typical, note = _typical_case(cases, encoding), ""
+        typical = _typical_case(cases, encoding)
         if place in places:
             which = places.index(place)
             values = _present(cases.covariates[:, which], name)
-            points, index, note = _along(values, encoding.kinds[which], encoding.labels[which])
+            points, index, note, is_log = _along(
+                values, encoding.kinds[which], encoding.labels[which]
+            )
             along = typical[np.zeros(len(points), int)]
             along.covariates[:, which] = points
         else:
-            points, index, _ = _along(_present(_usable_noise(cases), name), NUMBERS, None)
+            values = _present(_usable_noise(cases), name)
+            points, index, note, is_log = _along(values, NUMBERS, None)
             along = typical[np.zeros(len(points), int)]
             along.noise_column[:] = points
         numbers = describe_priors(fitted.estimator._models[fitted.place], along)
         table = pd.DataFrame(numbers, index.rename(name), list(NAMES))
-        return cls(table, link_of(fitted.family).name, note).plot(ax)
+        return cls(table, link_of(fitted.family).name, note, is_log).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         index, name = self.table.index, f"{self.table.index.name or ''}{self.note}"
@@ -131,7 +137,7 @@ class PriorSummaryDisplay(Display):
                 ax.xaxis.set_major_formatter(
                     dates.ConciseDateFormatter(ax.xaxis.get_major_locator())
                 )
-            elif _is_wide(x):
+            elif self.is_log:
                 ax.set_xscale("log")
         effect = "True effect" if self.link == "identity" else f"{self.link.title()} of true effect"
         handles, self.null_ax_ = ax.get_legend_handles_labels()[0], None
@@ -194,25 +200,23 @@ def _typical_case(cases: Cases, encoding: Encoding) -> Cases:
     return replace(typical, covariates=np.where(encoding.is_group, np.nan, medians))
 
 
-def _along(values: Array, kind: str, labels: Any) -> tuple[Array, pd.Index, str]:
-    """Return where to draw, as a model and as a reader would have it, and a note on that."""
+def _along(values: Array, kind: str, labels: Any) -> tuple[Array, pd.Index, str, bool]:
+    """Return where to draw, for a model and for a reader, and then ``note`` and ``is_log``."""
     if kind == GROUPS:
         codes, counts = np.unique(values.astype(int), return_counts=True)
         shown = np.sort(codes[np.argsort(-counts, kind="stable")[:_MAX_GROUPS]])
         note = f" (the {len(shown)} largest of {len(codes):,})" if len(shown) < len(codes) else ""
-        return shown, pd.CategoricalIndex(labels[shown]), note
-    points = np.unique(values)
+        return shown, pd.CategoricalIndex(labels[shown]), note, False
+    points, is_log = np.unique(values), False
     if len(points) > _MAX_GROUPS:
         # A few far cases would squeeze the rest into a corner.
         ends = np.quantile(values, [0.005, 0.995], method="nearest")
         ends = ends if ends[0] < ends[1] else points[[0, -1]]
-        spaced: Any = np.geomspace if kind == NUMBERS and _is_wide(ends) else np.linspace
+        is_crowded = np.median(values) - ends[0] < _CROWDED * np.ptp(ends)
+        is_log = bool(kind == NUMBERS and is_crowded and ends[0] > 0)
+        spaced: Any = np.geomspace if is_log else np.linspace
         points = spaced(*ends, _N_POINTS)
-    return points, pd.Index(points if kind == NUMBERS else from_seconds(points, kind)), ""
-
-
-def _is_wide(points: Array) -> bool:
-    return bool(0 < _WIDE_RATIO * points[0] < points[-1])
+    return points, pd.Index(points if kind == NUMBERS else from_seconds(points, kind)), "", is_log
 
 
 def _in_own_unit(index: pd.Index) -> tuple[Array, str]:

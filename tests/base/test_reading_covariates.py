@@ -206,6 +206,17 @@ def test_text_that_is_not_groups_warns(labels, message):
         read(labels)
 
 
+def test_labels_that_differ_only_in_spaces_warn():
+    for given, seen in (["a", "a "], None), (["b", "a "], TEXT):
+        with pytest.warns(DataWarning, match=r"labels 'a ?' and 'a ?'.*strip"):
+            read(given, fitted_to=seen)
+
+
+def test_a_covariate_that_no_case_has_warns():
+    with pytest.warns(DataWarning, match="missing for every case"):
+        assert np.isnan(read([None, None])[0]).all()
+
+
 def test_numbered_groups_of_a_few_cases_do_not_warn():
     assert len(set(read([str(k) for k in range(60)] * 3)[0])) == 60
 

@@ -61,11 +61,24 @@ class Encoding:
         columns = []
         for place, kind, labels in zip(places, self.kinds, self.labels, strict=True):
             if kind == GROUPS:
-                codes = Labels.read(X, table, place).numbers(labels)
+                given = Labels.read(X, table, place)
+                codes = given.numbers(labels)
+                if len(new := given.distinct[np.unique(given.codes[codes < 0])]):
+                    _check_spaces(_name(table, place), labels, new)
                 columns.append(np.where(codes < 0, np.nan, codes))
             else:
                 columns.append(_quantities(X, table, place, kind))
         return columns
+
+
+def report_empty(table: Table, places: Sequence[int], columns: Sequence[Array]) -> None:
+    """Warn of a covariate that no case has, as after a merge that matched nothing."""
+    for place, column in zip(places, columns, strict=True):
+        if np.isnan(column).all():
+            warn(
+                f"{_name(table, place)} is missing for every case, so nothing is learned from it. "
+                "Check how it was read or merged, or leave it out."
+            )
 
 
 def covariate_frame(
@@ -189,6 +202,7 @@ def _groups(X: Any, table: Table, place: int) -> Array:
     labels = Labels.read(X, table, place)
     groups = labels.groups()
     n_cases = int((labels.codes >= 0).sum())
+    _check_spaces(_name(table, place), groups, groups)
     if len(groups) <= _FEW_LABELS:
         return groups
     is_text = _declared_kind(given_column(X, table, place)) is None and isinstance(groups[0], str)
@@ -206,6 +220,18 @@ def _groups(X: Any, table: Table, place: int) -> Array:
             "wider groups."
         )
     return groups
+
+
+def _check_spaces(name: str, known: Array, given: Array) -> None:
+    """Warn of labels that differ from known ones only in the spaces around them."""
+    bare = {label.strip(): str(label) for label in known if isinstance(label, str)}
+    for label in given:
+        if isinstance(label, str) and (other := bare.get(label.strip(), label)) != label:
+            warn(
+                f"{name} has the labels {str(label)!r} and {other!r}, which are read as different "
+                "groups. If they are the same, remove the spaces with .str.strip()."
+            )
+            return
 
 
 def _disguised(labels: Array, n_cases: int) -> str | None:
