@@ -39,7 +39,7 @@ class _Identity(Link):
 
 
 class _Log(Link):
-    """The log of a gamma with shape a has a variance of about 1 / (a - 1/2)."""
+    """The mean is a lognormal's to first order, and grows slowly enough for very wide tails."""
 
     name = "log"
 
@@ -50,8 +50,8 @@ class _Log(Link):
         return np.exp(np.clip(positions, -300, 300))
 
     def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
-        median, excess = self.inverse(means), 1 + variances / 2
-        return median * excess, median * np.sqrt(variances * excess)
+        centers = self.inverse(means) * (1 + variances / 2)
+        return centers, centers / np.sqrt(_gamma_shape(variances))
 
     def moments(self, centers: Array, spreads: Array) -> tuple[Array, Array]:
         is_smooth = spreads > 0
@@ -74,7 +74,7 @@ class _Logit(Link):
 
     def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
         odds = np.exp(np.clip(means, -30, 30))
-        a, b = 0.5 + (1 + odds) / variances, 0.5 + (1 + 1 / odds) / variances
+        a, b = _gamma_shape(variances / (1 + odds)), _gamma_shape(variances / (1 + 1 / odds))
         return a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
 
     def moments(self, centers: Array, spreads: Array) -> tuple[Array, Array]:
@@ -82,6 +82,11 @@ class _Logit(Link):
         a, b = BetaKernel.shapes(np.where(is_smooth, centers, 0.5), np.where(is_smooth, spreads, 1))
         means = np.where(is_smooth, special.digamma(a) - special.digamma(b), self.forward(centers))
         return means, (special.polygamma(1, a) + special.polygamma(1, b)) * is_smooth
+
+
+def _gamma_shape(variances: Array) -> Array:
+    """The log of a gamma has a variance of about 1 / (shape - 1/2), unless the shape is small."""
+    return 1 / variances + 1 / (2 + variances / 4)
 
 
 def link_of(family: Family) -> Link:

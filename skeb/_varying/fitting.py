@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from skeb._base import Prior
 from skeb._core import Cases, Family, PriorModel, compress, pooled
 from skeb._core.compression import compress_in_bands
@@ -20,6 +22,10 @@ _BANDS, _CELLS = 64, 2000
 
 # The width and number of the cells on which finished fits to a binned summary are compared.
 _FINE_CELLS = 0.125, 8000
+
+# The noise is not followed past this many cases from either end, or this share if that is fewer.
+# An error far from all the others is too often a fault of its estimate to set that case's prior.
+_LEVEL_CASES, _LEVEL_SHARE = 25, 0.005
 
 
 def fit_by_noise(prior: Prior, summary: Cases, family: Family) -> PriorModel:
@@ -63,7 +69,11 @@ def _find_dependence(cases: Cases, family: Family, roles: Sequence[Covariate]) -
     """Return the fit of the terms that the evidence supports, or None if it supports none."""
     if cases.total <= FEW_CASES or len(cases) < 5:
         return None
-    fit = Search(with_log_noise(cases, family), roles, Likelihood.of(cases, family)).best()
+    covariates = with_log_noise(cases, family)
+    tail = min(_LEVEL_SHARE, _LEVEL_CASES / cases.total)
+    logs = covariates[:, -1]
+    covariates[:, -1] = np.clip(logs, *cases.quantile([tail, 1 - tail], of=logs))
+    fit = Search(covariates, roles, Likelihood.of(cases, family)).best()
     return fit if fit.effects or fit.groups else None
 
 

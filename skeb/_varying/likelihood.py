@@ -25,11 +25,14 @@ ONE_NORMAL = np.zeros((3, 1))
 THREE_NORMALS = np.array([[-0.6, 0.0, 0.6], [-0.4, 0.3, -0.4], [0.0, 0.0, 0.0]])
 SHAPE_PRIOR_SDS = np.array([[1.5], [1.0], [1.5]])
 
+# The components for variances and noncentralities cannot be wide, so three stand for one normal.
+_SPLIT_NORMAL = np.array([-1.5, 0, 1.5]), np.full(3, 0.5), np.array([1, 4, 1]) / 6
+
 # A scale may be this many powers of e from the spread of all the cases.
 MAX_LOG_SCALE = 12.0
 
 # Finite differences move a component by this share of its marginal sd or variance.
-_STEP = 1e-3
+_STEP = 2e-4
 
 
 class Scores(NamedTuple):
@@ -37,6 +40,7 @@ class Scores(NamedTuple):
 
     predictors: Array
     shape: Array
+    location_variance: Array
     null: Array
     nonnull: Array
 
@@ -76,7 +80,7 @@ class Likelihood:
         self, predictors: Array, shape: Array, location_variances: Array
     ) -> tuple[Array, Callable[[], Scores]]:
         """Return each case's log density, and a function that goes on to its slopes."""
-        offsets, sds, weights = normals(shape)
+        offsets, sds, weights = self.normals(shape)
         scales = np.exp(np.clip(predictors[:, [SCALE]], -MAX_LOG_SCALE, MAX_LOG_SCALE))
         own_variances = (scales * sds) ** 2
         means = predictors[:, [LOCATION]] + scales * offsets
@@ -99,13 +103,23 @@ class Likelihood:
             by_predictor[:, SCALE] = scales[:, 0] * (by_mean @ offsets) + by_sd.sum(axis=1)
             if self.log_null is not None:
                 by_predictor[:, NULL] = null - (null + nonnull) * special.expit(predictors[:, NULL])
-            # The normals are recentred whenever one of them moves or gains weight.
-            recentring = scales * total[:, None] * weights
-            by_weight = own - nonnull[:, None] * weights - recentring * offsets
-            by_shape = np.hstack([scales * by_mean - recentring, by_sd, by_weight])
-            return Scores(by_predictor, by_shape * (len(weights) > 1), null, nonnull)
+            by_shape = np.zeros((len(own), 3))
+            if shape.shape[1] > 1:
+                # The normals are recentred whenever one of them moves or gains weight.
+                recentring = scales * total[:, None] * weights
+                by_weight = own - nonnull[:, None] * weights - recentring * offsets
+                by_shape = np.hstack([scales * by_mean - recentring, by_sd, by_weight])
+            return Scores(by_predictor, by_shape, by_variance.sum(axis=1), null, nonnull)
 
         return log_density, scores
+
+    def normals(self, shape: Array) -> tuple[Array, Array, Array]:
+        """Return the means, which average 0, the sds and the weights of a shape's components."""
+        if shape.shape[1] == 1 and not (self.family._is_location or self.family._is_discrete):
+            return _SPLIT_NORMAL
+        weights = np.exp(np.clip(shape[2], -50, 50))
+        weights /= weights.sum()
+        return shape[0] - weights @ shape[0], np.exp(np.clip(shape[1], -10, 10)), weights
 
     def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
         positions, variances = self.origin + self.unit * means, self.unit**2 * variances
@@ -127,13 +141,6 @@ class Likelihood:
             (self._log_marginal(means + move, variances) - logs) / move,
             (self._log_marginal(means, variances + growth) - logs) / growth,
         )
-
-
-def normals(shape: Array) -> tuple[Array, Array, Array]:
-    """Return the means, which average 0, the sds and the weights of a shape's components."""
-    weights = np.exp(np.clip(shape[2], -50, 50))
-    weights /= weights.sum()
-    return shape[0] - weights @ shape[0], np.exp(np.clip(shape[1], -10, 10)), weights
 
 
 def rough_estimates(cases: Cases, family: Family) -> tuple[Array, Array]:

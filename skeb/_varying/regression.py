@@ -24,8 +24,8 @@ _INTERCEPT_SDS = np.array([10.0, 3.0, 3.0])
 # Where all the cases on one side are null, the likelihood alone would send a slope to infinity.
 _MAX_VARIANCES = (np.inf, 9.0, 25.0)
 
-# A fit ends when a step promises less log-likelihood than this.
-_TOLERANCE = 0.01
+# A fit ends when a step promises less log-likelihood than this, in all or for each case.
+_TOLERANCE, _CASE_TOLERANCE = 0.01, 2e-7
 _MAX_STEPS = 40
 
 
@@ -37,8 +37,16 @@ class Effect:
     term: Term
     design: Array
     coefficients: Array
+    missing: Array | None = None
     variance: float = 1.0
     cost: float = 0.0
+
+    @classmethod
+    def of(cls, predictor: int, term: Term, covariates: Array) -> "Effect":
+        missing, zeros = np.isnan(covariates[:, term.covariate]), np.zeros(term.size)
+        return cls(
+            predictor, term, term.design(covariates), zeros, missing if missing.any() else None
+        )
 
     def with_variance(self, variance: float) -> "Effect":
         # A curve needs a large variance to free its finer columns.
@@ -114,9 +122,24 @@ class Regression:
 
     @cached_property
     def location_variances(self) -> Array:
-        """What the other cases of its groups leave unknown of each case's location."""
-        own = (group.variances for group in self.groups if group.effect.predictor == LOCATION)
+        """What missing covariates, and the other cases of its groups, leave unknown of each case."""
+        own = [group.variances for group in self.groups if group.effect.predictor == LOCATION]
+        own += [missing * (shares @ values**2) for missing, shares, values in self._gaps.values()]
         return sum(own, np.zeros(len(self.weights)))
+
+    @cached_property
+    def _gaps(self) -> dict[int, tuple[Array, Array, Array]]:
+        """For each covariate that moves the location and has gaps: the rows that miss it, the
+        shares of the others, and how far it moves each of them.
+        """
+        gaps: dict[int, tuple[Array, Array, Array]] = {}
+        for effect in self.effects:
+            if effect.predictor == LOCATION and effect.missing is not None:
+                present, place = self.weights * ~effect.missing, effect.term.covariate
+                values = effect.design @ effect.coefficients
+                values += gaps[place][2] if place in gaps else 0
+                gaps[place] = effect.missing, present / present.sum(), values
+        return gaps
 
     @cached_property
     def _evaluated(self) -> tuple[float, Callable[[], Scores]]:
@@ -134,9 +157,15 @@ class Regression:
     @cached_property
     def jacobian(self) -> Array:
         """Each case's score for each parameter."""
-        by_predictor = self.scores.predictors
-        terms = (by_predictor[:, [effect.predictor]] * effect.design for effect in self.effects)
-        return np.hstack([by_predictor, self.scores.shape, *terms])
+        return np.hstack([self.scores.predictors, self.scores.shape, *map(self._of, self.effects)])
+
+    def _of(self, effect: Effect) -> Array:
+        scores = self.scores.predictors[:, [effect.predictor]] * effect.design
+        if effect.predictor == LOCATION and effect.term.covariate in self._gaps:
+            missing, shares, values = self._gaps[effect.term.covariate]
+            growth = 2 * (shares * values) @ effect.design
+            scores[missing] = np.outer(self.scores.location_variance[missing], growth)
+        return scores
 
     @cached_property
     def _information(self) -> Array:
@@ -167,13 +196,13 @@ class Regression:
 
     # ---- Fitting
 
-    def maximized(self) -> "Regression":
+    def maximized(self, max_steps: int = _MAX_STEPS) -> "Regression":
         """Take quasi-Newton steps, whose curvature starts as the information."""
         fit, covariance = self, self.errors @ self.errors.T
-        for count in range(1, _MAX_STEPS + 1):
+        for count in range(1, max_steps + 1):
             step = covariance @ fit._gradient
             promised = float(fit._gradient @ step)
-            if promised < max(_TOLERANCE, 1e-9 * abs(self.weights.sum())):
+            if promised < max(_TOLERANCE, _CASE_TOLERANCE * self.weights.sum()):
                 break
             if (moved := fit._along(step, promised)) is None:
                 break
@@ -189,7 +218,7 @@ class Regression:
 
     def _along(self, step: Array, promised: float) -> "Regression | None":
         length = min(1.0, 2 / np.abs(step[1 : 3 + self.shape.size]).max(initial=1e-9))
-        for _ in range(12):
+        for _ in range(8):
             trial = self._at(self.parameters + length * step)
             if trial.objective >= self.objective + 0.05 * length * promised:
                 return trial
@@ -205,7 +234,7 @@ class Regression:
 
     def offer(self, effect: Effect) -> tuple[float, float]:
         """Return the same for an effect that is not yet in the fit, by its score test."""
-        own = self.scores.predictors[:, [effect.predictor]] * effect.design
+        own = self._of(effect)
         weighted = self.weights[:, None] * own
         explained = (weighted.T @ self.jacobian) @ self.errors
         scores = weighted.sum(axis=0) - explained @ (self._gradient @ self.errors)

@@ -18,7 +18,6 @@ from skeb._varying.likelihood import (
     THREE_NORMALS,
     Likelihood,
     noise_variances_at,
-    normals,
 )
 from skeb._varying.regression import Effect, Regression
 from skeb._varying.steps import Steps
@@ -35,6 +34,13 @@ _NULL_COST = 1.0
 
 # Groups get columns of their own if they are this few, and this large on average.
 _MAX_COLUMNS, _LEAST_GROUP = 40, 40
+
+# In groups smaller than this, a case far from the others makes them all far from the rest of their
+# group. That would pass for a difference in scale, so only their locations differ, if those do.
+_TINY_GROUP = 10
+
+# The steps that the coefficients take between two updates of the groups.
+_BRIEF = 2
 
 _MAX_ROUNDS, _MAX_TRIES = 25, 3
 _MAX_GROUP_ROUNDS = 12
@@ -54,6 +60,11 @@ class _Offer(NamedTuple):
     addition: Effect | GroupFit
     gain: float
 
+    def rank(self) -> float:
+        """Far from the best fit, scores bend even where the truth is a line. So lines go first."""
+        is_line = isinstance(self.addition, Effect) and self.addition.term.kind == "line"
+        return -self.gain * (1.25 if is_line else 1)
+
 
 @dataclass(eq=False)
 class Search:
@@ -63,6 +74,7 @@ class Search:
     _effects: list[Effect] = field(default_factory=list)
     _groups: list[GroupFit] = field(default_factory=list)
     _steps: dict[int, Steps] = field(default_factory=dict)
+    _tiny: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         weights = self.likelihood.cases.weight
@@ -72,6 +84,8 @@ class Search:
                 continue
             if is_group and np.nanmax(column) >= min(_MAX_COLUMNS, weights.sum() / _LEAST_GROUP):
                 self._groups += [GroupFit.empty(own, place, self.covariates) for own in predictors]
+                if weights.sum() < _TINY_GROUP * np.nanmax(column):
+                    self._tiny.add(place)
                 continue
             if is_group:
                 terms = (group_term(place, self.covariates, weights),)
@@ -79,8 +93,8 @@ class Search:
                 terms = tuple(smooth_terms(place, self.covariates, weights))
                 self._steps[place] = Steps.of(place, self.covariates, weights)
             for term in terms:
-                design, zeros = term.design(self.covariates), np.zeros(term.size)
-                self._effects += [Effect(own, term, design, zeros) for own in predictors]
+                effect = Effect.of(predictors[0], term, self.covariates)
+                self._effects += [replace(effect, predictor=own) for own in predictors]
 
     def best(self) -> Regression:
         """Search without a share of nulls and, if there could be one, with it."""
@@ -118,7 +132,7 @@ class Search:
         tried: set[Any] = set()
         for _ in range(_MAX_ROUNDS):
             offers = [offer for offer in self._offers(fit, tried) if offer.gain > -1]
-            for offer in sorted(offers, key=lambda own: -own.gain)[:_MAX_TRIES]:
+            for offer in sorted(offers, key=_Offer.rank)[:_MAX_TRIES]:
                 trial = self._with(fit, offer.addition)
                 if offer.name[0] != "step" or self._merit(trial) <= self._merit(fit):
                     tried.add(offer.name)
@@ -154,13 +168,17 @@ class Search:
         held = {(group.effect.predictor, group.effect.covariate) for group in fit.groups}
         for group in self._groups:
             pair = group.effect.predictor, group.effect.covariate
-            if is_open(("groups", *pair), pair[0]) and pair not in held:
+            is_taken = pair in held or (pair[1] in self._tiny and (LOCATION, pair[1]) in held)
+            if is_open(("groups", *pair), pair[0]) and not is_taken:
                 group = self._updated(fit, group)
                 yield _Offer(("groups", *pair), group, group.log_bayes_factor - cost(*pair))
 
     def _with(self, fit: Regression, addition: Effect | GroupFit) -> Regression:
         if isinstance(addition, GroupFit):
-            return self._settled(replace(fit, groups=(*fit.groups, addition)).maximized())
+            place, groups = addition.effect.covariate, fit.groups
+            if place in self._tiny and addition.effect.predictor == LOCATION:
+                groups = tuple(own for own in groups if own.effect.covariate != place)
+            return self._settled(replace(fit, groups=(*groups, addition)).maximized(_BRIEF))
         return self._settled(replace(fit, effects=(*fit.effects, addition)).maximized())
 
     def _pruned(self, fit: Regression) -> Regression:
@@ -194,7 +212,7 @@ class Search:
             for number, group in enumerate(fit.groups):
                 groups = *fit.groups[:number], self._updated(fit, group), *fit.groups[number + 1 :]
                 fit = replace(fit, groups=groups)
-            fit = fit.maximized()
+            fit = fit.maximized(_BRIEF)
             if abs(fit.objective - before.objective) < max(0.2, 1e-4 * fit.weights.sum()):
                 break
         return fit
@@ -206,7 +224,7 @@ class Search:
         model, and scaled to match the squared scores of all the cases.
         """
         likelihood, predictor = fit.likelihood, group.effect.predictor
-        offsets, sds, shares = normals(fit.shape)
+        offsets, sds, shares = fit.likelihood.normals(fit.shape)
         log_scales = np.clip(fit.predictors[:, SCALE], -MAX_LOG_SCALE, MAX_LOG_SCALE)
         spread = np.exp(2 * log_scales) * (shares @ (offsets**2 + sds**2))
         positions = likelihood.origin + likelihood.unit * fit.predictors[:, LOCATION]

@@ -9,7 +9,7 @@ from skeb._core import Cases, Mixture, Model, PriorModel
 from skeb._core.grids import diffuse_prior
 from skeb._core.mixture import blend
 from skeb._varying.dependence import Dependence, with_log_noise
-from skeb._varying.likelihood import LOCATION, SCALE, normals
+from skeb._varying.likelihood import LOCATION, SCALE
 from skeb._varying.model import VaryingModel
 from skeb._varying.null import null_prior
 from skeb._varying.regression import Regression
@@ -69,7 +69,7 @@ def _without_atom(prior: Mixture) -> Mixture:
 
 def _own_shape(fit: Regression, fitted: PriorModel, standard: Cases) -> Mixture:
     """Return the search's normals, no narrower than the data can show, with a trace of tails."""
-    offsets, sds, weights = normals(fit.shape)
+    offsets, sds, weights = fit.likelihood.normals(fit.shape)
     scale = fit.likelihood.unit * np.exp(fit.intercepts[SCALE])
     missing = unresolved_variance(fitted, standard) - scale**2 * weights @ (offsets**2 + sds**2)
     own = Mixture(scale * offsets, np.sqrt((scale * sds) ** 2 + max(missing, 0)), weights)

@@ -9,7 +9,7 @@ from skeb._core.bayes import update
 from skeb._core.links import link_of
 from skeb._numerics.arrays import Array, map_blocks
 from skeb._varying.dependence import Dependence
-from skeb._varying.likelihood import LOCATION, SCALE, normals
+from skeb._varying.likelihood import LOCATION, SCALE
 from skeb._varying.regression import Regression
 from skeb.families import Normal
 
@@ -58,7 +58,7 @@ def _normal_estimates(fit: Regression) -> tuple[Array, Array]:
 def _posterior_moments(fit: Regression) -> Array:
     """Return the means and the variances of the effects on the link scale, were they not null."""
     likelihood, link = fit.likelihood, link_of(fit.likelihood.family)
-    offsets, sds, shares = normals(fit.shape)
+    offsets, sds, shares = fit.likelihood.normals(fit.shape)
     scales = np.exp(fit.predictors[:, [SCALE]])
     means = fit.predictors[:, [LOCATION]] + scales * offsets
     variances = (scales * sds) ** 2 + fit.location_variances[:, None] + 1e-8

@@ -89,4 +89,4 @@ class Steps:
         term = centred_term(
             self.covariate, "step", self.values[kept], table, self.covariates, fit.weights
         )
-        return Effect(predictor, term, term.design(self.covariates), np.zeros(1))
+        return Effect.of(predictor, term, self.covariates)
