@@ -1,14 +1,12 @@
 """A case's prior in three numbers: the location and scale of its effects, and its null share."""
 
 import numpy as np
-from scipy import special
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family
 from skeb._core.links import link_of
 from skeb._core.mixture import Mixture
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.kernels import InverseGammaKernel
 
 NAMES = ("location", "scale", "null_share")
 
@@ -44,7 +42,7 @@ def describe_mixture(prior: Mixture, family: Family, atom_kept: float, reference
         strays = np.minimum((weights * is_near).sum(axis=1, keepdims=True), _STRAYS * null_share)
         weights = _without_first(strays, weights, sizes)
 
-    means, variances = _moments(family, centers, spreads)
+    means, variances = link_of(family).moments(centers, spreads)
     middle = _average(means, weights)
     # Where nearly all is null, the trace may be the larger part of what is left.
     trace = np.minimum(
@@ -57,16 +55,6 @@ def describe_mixture(prior: Mixture, family: Family, atom_kept: float, reference
         is_empty = ~weights.any(axis=1)
         location[is_empty] = scale[is_empty] = np.nan
     return np.hstack([location, scale, null_share])
-
-
-def _moments(family: Family, centers: Array, spreads: Array) -> tuple[Array, Array]:
-    """Return each component's mean and variance on the link scale."""
-    if not isinstance(family._kernel, InverseGammaKernel):
-        return link_of(family).moments(centers, spreads)
-    is_smooth = spreads > 0
-    shape, scale = family._kernel.shape_and_scale(centers, np.where(is_smooth, spreads, centers))
-    means = np.where(is_smooth, np.log(scale) - special.digamma(shape), np.log(centers))
-    return means, special.polygamma(1, shape) * is_smooth
 
 
 def _average(per_component: Array, weights: Array) -> Array:

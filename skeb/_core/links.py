@@ -10,7 +10,7 @@ from scipy import special
 
 from skeb._core.family import Family
 from skeb._numerics.arrays import TINY, Array
-from skeb._numerics.kernels import BetaKernel, GammaKernel
+from skeb._numerics.kernels import BetaKernel, GammaKernel, InverseGammaKernel
 
 
 class Link:
@@ -61,6 +61,15 @@ class _Log(Link):
         return means, special.polygamma(1, shape) * is_smooth
 
 
+class _LogOfInverseGamma(_Log):
+    def moments(self, centers: Array, spreads: Array) -> tuple[Array, Array]:
+        is_smooth = spreads > 0
+        safe = np.where(is_smooth, spreads, centers)
+        shape, scale = InverseGammaKernel.shape_and_scale(centers, safe)
+        means = np.where(is_smooth, np.log(scale) - special.digamma(shape), np.log(centers))
+        return means, special.polygamma(1, shape) * is_smooth
+
+
 class _Logit(Link):
     """The logit of a beta is the difference of the logs of two gammas."""
 
@@ -90,5 +99,7 @@ def _gamma_shape(variances: Array) -> Array:
 
 
 def link_of(family: Family) -> Link:
+    if isinstance(family._kernel, InverseGammaKernel):
+        return _LogOfInverseGamma()
     low, high = family._bounds
     return _Identity() if low == -np.inf else _Logit() if high == 1 else _Log()

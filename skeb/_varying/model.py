@@ -25,13 +25,15 @@ _LEAST_SD = 1e-5
 class VaryingModel(PriorModel):
     """``prior`` is that of a typical case, and ``marginal`` the fit that the shape came from.
 
-    ``shape`` is on the link scale and measured from the location. A null case draws from ``null``,
+    ``shape`` is on the link scale and measured from the location, and ``shape_summary`` has its
+    mean, sd and null share. A null case draws from ``null``,
     which no covariate moves or stretches. ``fixed_null`` is the share of the other cases that the
     marginal put there too. Intervals allow for a further variance, ``unresolved``.
     """
 
     dependence: Dependence
     shape: Mixture
+    shape_summary: Array
     null: Mixture
     marginal: PriorModel
     fixed_null: float = 0.0
@@ -76,11 +78,14 @@ class VaryingModel(PriorModel):
 
     def with_typical_prior(self, case: Cases) -> "VaryingModel":
         """Return the model with the prior of one case as its ``prior``."""
-        own, n_null = self.prior_at(self.locate(case)), len(self.null)
+        located = self.locate(case)
+        own, n_null = self.prior_at(located), len(self.null)
         errors = np.pad(self.shape.log_errors, [(n_null, 0), (0, 0)])
         bias = np.pad(self.shape.log_bias, (n_null, 0))
         prior = Mixture(own.centers[0], own.spreads[0], own.weights[0], errors, bias)
-        return replace(self, prior=prior)
+        null_share = self.describe_prior(located)[0, 2]
+        kept = prior.mass_at(self.family._null_value) / null_share if null_share else 1.0
+        return replace(self, prior=prior, atom_kept=min(kept, 1.0))
 
     def position_errors(self, cases: Cases) -> list[Array]:
         if not self.unresolved:
@@ -89,18 +94,12 @@ class VaryingModel(PriorModel):
         return [np.sqrt(self.unresolved) * is_moved * np.ones((len(cases), 1))]
 
     def describe_prior(self, cases: Cases) -> Array:
-        located, shape = self._located(cases), self.shape
+        located, (mean, sd, null_share) = self._located(cases), self.shape_summary
         locations, log_scales, null_odds = located[:, _MEANS].T
-        mean = shape.weights @ shape.centers
-        variance = shape.weights @ ((shape.centers - mean) ** 2 + shape.spreads**2)
         scales = np.exp(log_scales)
-        return np.column_stack(
-            [
-                locations + scales * mean,
-                np.sqrt(scales**2 * variance + located[:, _VARIANCE]),
-                1 - special.expit(-null_odds) * (1 - self.fixed_null),
-            ]
-        )
+        sds = np.sqrt((scales * sd) ** 2 + located[:, _VARIANCE])
+        shares = special.expit(null_odds) + special.expit(-null_odds) * null_share
+        return np.column_stack([locations + scales * mean, sds, shares])
 
     def regret(self, cases: Cases) -> Array:
         """Add what an error in each predictor would do to the error from the shape's weights."""

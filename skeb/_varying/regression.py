@@ -48,6 +48,10 @@ class Effect:
             predictor, term, term.design(covariates), zeros, missing if missing.any() else None
         )
 
+    @property
+    def pair(self) -> tuple[int, int]:
+        return self.predictor, self.term.covariate
+
     def with_variance(self, variance: float) -> "Effect":
         # A curve needs a large variance to free its finer columns.
         limit = _MAX_VARIANCES[self.predictor] * (1e4 if self.term.kind == "curve" else 1)
@@ -76,6 +80,10 @@ class Regression:
         effects = (replace(own, design=own.term.design(covariates)) for own in self.effects)
         likelihood = Likelihood.of(cases, self.likelihood.family, like=self.likelihood)
         return replace(self, likelihood=likelihood, effects=tuple(effects))
+
+    def with_effect(self, number: int, *new: Effect) -> "Regression":
+        """Replace one effect by another, or by none."""
+        return replace(self, effects=(*self.effects[:number], *new, *self.effects[number + 1 :]))
 
     # ---- The parameters as one vector
 
@@ -122,7 +130,7 @@ class Regression:
 
     @cached_property
     def location_variances(self) -> Array:
-        """What missing covariates, and the other cases of its groups, leave unknown of each case."""
+        """What missing covariates and small groups leave unknown of each case's location."""
         own = [group.variances for group in self.groups if group.effect.predictor == LOCATION]
         own += [missing * (shares @ values**2) for missing, shares, values in self._gaps.values()]
         return sum(own, np.zeros(len(self.weights)))
@@ -142,9 +150,12 @@ class Regression:
         return gaps
 
     @cached_property
-    def _evaluated(self) -> tuple[float, Callable[[], Scores]]:
-        log_density, scores = self.likelihood(self.predictors, self.shape, self.location_variances)
-        return float(self.weights @ log_density), scores
+    def _evaluated(self) -> tuple[Array, Callable[[], Scores]]:
+        return self.likelihood(self.predictors, self.shape, self.location_variances)
+
+    @property
+    def log_densities(self) -> Array:
+        return self._evaluated[0]
 
     @cached_property
     def scores(self) -> Scores:
@@ -152,7 +163,8 @@ class Regression:
 
     @cached_property
     def objective(self) -> float:
-        return self._evaluated[0] - float(self._prior_precisions @ self.parameters**2) / 2
+        penalty = self._prior_precisions @ self.parameters**2 / 2
+        return float(self.weights @ self.log_densities - penalty)
 
     @cached_property
     def jacobian(self) -> Array:

@@ -26,6 +26,10 @@ from skeb._varying.steps import Steps
 # of that dependence. Together they ask a lone slope for about three standard errors.
 _DEPENDENCE_COST, _TERM_COST = 2.0, 1.0
 
+# Among millions of cases, a term could win by mending the search's own rough shape. So it must also
+# gain this much a case. One that gains less saves about a thousandth of the Bayes risk.
+_LEAST_GAIN = 1.5e-4
+
 # Studies are sized to the effects that they expect, so this dependence is the usual one.
 _SCALE_BY_NOISE_COST = 1.0
 
@@ -41,6 +45,12 @@ _TINY_GROUP = 10
 
 # The steps that the coefficients take between two updates of the groups.
 _BRIEF = 2
+
+# A fit whose merit is this far below the best is not worth more terms.
+_HOPELESS = 5.0
+
+# Nor is one with a smaller share of nulls than this, if it loses to a fit with none.
+_FEW_NULLS = 0.01
 
 _MAX_ROUNDS, _MAX_TRIES = 25, 3
 _MAX_GROUP_ROUNDS = 12
@@ -97,30 +107,32 @@ class Search:
                 self._effects += [replace(effect, predictor=own) for own in predictors]
 
     def best(self) -> Regression:
-        """Search without a share of nulls and, if there could be one, with it."""
-        plain, family = self._from_scratch(self.likelihood), self.likelihood.family
-        if family._null_value is None:
-            return plain
-        with_null = self.likelihood.with_null()
-        # A count shows whether it could be null, so a rate of 0 must explain an excess of zeros.
-        if family._is_discrete and not _has_excess_nulls(plain, with_null.log_null):
-            return plain
-        return max(plain, self._from_scratch(with_null), key=self._merit)
+        """Search with and without a share of nulls, and with one normal and then three.
 
-    def _from_scratch(self, likelihood: Likelihood) -> Regression:
-        # One normal goes first, since several could explain away groups that lie far apart.
-        simple = self._climb(Regression.start(likelihood))
-        flexible = self._settled(replace(simple, shape=THREE_NORMALS).maximized())
-        if self._merit(flexible) < self._merit(simple) - 3:
-            return simple
-        return max(simple, self._climb(self._pruned(flexible)), key=self._merit)
+        One normal goes first, since three could explain away groups that lie far apart.
+        """
+        fits = [self._climb(Regression.start(self.likelihood))]
+        if (with_null := _with_null(fits[0])) is not None:
+            fit = self._climb(Regression.start(with_null))
+            has_nulls = np.average(fit.scores.null, weights=fit.weights) > _FEW_NULLS
+            fits += [fit] if has_nulls or self._merit(fit) > self._merit(fits[0]) else []
+        flexible = [self._settled(replace(fit, shape=THREE_NORMALS).maximized()) for fit in fits]
+        for fit in sorted(flexible, key=self._merit, reverse=True):
+            if self._merit(fit) > max(map(self._merit, fits)) - _HOPELESS:
+                fits.append(self._climb(self._pruned(fit)))
+        fit = max(fits, key=self._merit)
+        return max(fit, replace(fit, likelihood=self.likelihood).maximized(), key=self._merit)
 
     def _merit(self, fit: Regression) -> float:
-        pairs = [(effect.predictor, effect.term.covariate) for effect in fit.effects]
+        pairs = [effect.pair for effect in fit.effects]
         pairs += [(group.effect.predictor, group.effect.covariate) for group in fit.groups]
         cost = sum(self._cost(*pair) for pair in set(pairs))
-        cost += _TERM_COST * len(pairs) + sum(effect.cost for effect in fit.effects)
+        cost += self._term_cost * len(pairs) + sum(effect.cost for effect in fit.effects)
         return fit.log_evidence - cost - _NULL_COST * (fit.likelihood.log_null is not None)
+
+    @property
+    def _term_cost(self) -> float:
+        return _TERM_COST + _LEAST_GAIN * self.likelihood.cases.total
 
     def _cost(self, predictor: int, place: int) -> float:
         if predictor == SCALE and place == self.covariates.shape[1] - 1:
@@ -145,13 +157,13 @@ class Search:
 
     def _offers(self, fit: Regression, tried: set[Any]) -> Iterator[_Offer]:
         """Yield what may be added, with the gain in merit that its score test expects."""
-        followed = {(effect.predictor, effect.term.covariate) for effect in fit.effects}
+        followed = {effect.pair for effect in fit.effects}
 
         def is_open(name: Any, predictor: int) -> bool:
             return name not in tried and (predictor != NULL or fit.likelihood.log_null is not None)
 
         def cost(*pair: int) -> float:
-            return _TERM_COST + self._cost(*pair) * (pair not in followed)
+            return self._term_cost + self._cost(*pair) * (pair not in followed)
 
         held = {(effect.predictor, id(effect.term)) for effect in fit.effects}
         for number, effect in enumerate(self._effects):
@@ -182,27 +194,41 @@ class Search:
         return self._settled(replace(fit, effects=(*fit.effects, addition)).maximized())
 
     def _pruned(self, fit: Regression) -> Regression:
+        doubtful = 2 * (_DEPENDENCE_COST + self._term_cost)
+        for number in range(len(fit.effects)):
+            if (line := self._nearest_line(fit, fit.effects[number])) is not None:
+                fit = max(fit, fit.with_effect(number, line).maximized().retuned(), key=self._merit)
         for number in reversed(range(len(fit.effects))):
             # The quadratic estimate of its support only says whether a refit is worth trying.
-            if (
-                fit.support(number)[1]
-                < _DEPENDENCE_COST + _TERM_COST + fit.effects[number].cost + 2
-            ):
-                others = fit.effects[:number] + fit.effects[number + 1 :]
-                fit = max(fit, replace(fit, effects=others).maximized().retuned(), key=self._merit)
+            if fit.support(number)[1] < doubtful + fit.effects[number].cost:
+                fit = max(fit, fit.with_effect(number).maximized().retuned(), key=self._merit)
         for number in reversed(range(len(fit.groups))):
-            if fit.groups[number].log_bayes_factor < 5 * (_DEPENDENCE_COST + _TERM_COST):
+            if fit.groups[number].log_bayes_factor < 3 * doubtful:
                 rest = fit.groups[:number] + fit.groups[number + 1 :]
                 fit = max(fit, replace(fit, groups=rest).maximized(), key=self._merit)
         return fit
+
+    def _nearest_line(self, fit: Regression, effect: Effect) -> Effect | None:
+        """Return a line that could stand for a curve or a step, which is then nearly straight."""
+        pair, values = effect.pair, effect.design @ effect.coefficients
+        if any(own.pair == pair and own.term.kind == "line" for own in fit.effects):
+            return None
+        lines = [own for own in self._effects if own.pair == pair and own.term.kind == "line"]
+        slopes = [np.average(own.design[:, 0] * values, weights=fit.weights) for own in lines]
+        if not lines or np.max(np.square(slopes)) <= 0.8 * np.average(
+            values**2, weights=fit.weights
+        ):
+            return None
+        best = int(np.abs(slopes).argmax())
+        return replace(
+            lines[best], coefficients=np.array([slopes[best]]), variance=slopes[best] ** 2
+        )
 
     def _settled(self, fit: Regression) -> Regression:
         """Bring the steps' places, the penalties and the groups in line with the coefficients."""
         for number, effect in enumerate(fit.effects):
             if effect.term.kind == "step":
-                step = self._steps[effect.term.covariate].refined(fit, effect)
-                effects = *fit.effects[:number], step, *fit.effects[number + 1 :]
-                fit = replace(fit, effects=effects).maximized()
+                fit = self._steps[effect.term.covariate].refined(fit, number).maximized()
         for _ in range(4):
             before, fit = fit, fit.retuned()
             if fit.log_evidence < before.log_evidence + 0.5:
@@ -215,7 +241,7 @@ class Search:
             fit = fit.maximized(_BRIEF)
             if abs(fit.objective - before.objective) < max(0.2, 1e-4 * fit.weights.sum()):
                 break
-        return fit
+        return fit.maximized()
 
     def _updated(self, fit: Regression, group: GroupFit) -> GroupFit:
         """Send a group the scores of its cases.
@@ -246,11 +272,17 @@ class Search:
         return group.updated(self.covariates, fit.weights, precisions, scores)
 
 
-def _has_excess_nulls(fit: Regression, log_null: Any) -> bool:
-    """Say whether a trace of nulls would raise the likelihood of one normal, or of the fit."""
+def _with_null(fit: Regression) -> Likelihood | None:
+    """Return the likelihood with a share of nulls, if there could be one."""
+    family = fit.likelihood.family
+    if family._null_value is None:
+        return None
+    likelihood: Any = fit.likelihood.with_null()
+    if not family._is_discrete:
+        return likelihood
+    # A count shows whether it could be null, so there must be more zeros than the fit expects.
     for own in (fit, Regression.start(fit.likelihood)):
-        log_density = own.likelihood(own.predictors, own.shape, own.location_variances)[0]
-        ratios = np.exp(np.minimum(log_null - log_density, 50)) - 1
-        if own.weights @ ratios > 0.5 * np.sqrt(own.weights @ ratios**2):
-            return True
-    return False
+        ratios = np.exp(np.minimum(likelihood.log_null - own.log_densities, 50)) - 1
+        if fit.weights @ ratios > 0.5 * np.sqrt(fit.weights @ ratios**2):
+            return likelihood
+    return None

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from skeb._base import Prior
-from skeb._core import Cases, Mixture, Model, PriorModel
+from skeb._core import Cases, Family, Mixture, Model, PriorModel
+from skeb._core.description import describe_mixture
 from skeb._core.grids import diffuse_prior
 from skeb._core.mixture import blend
+from skeb._numerics.arrays import TINY
 from skeb._varying.dependence import Dependence, with_log_noise
 from skeb._varying.likelihood import LOCATION, SCALE
 from skeb._varying.model import VaryingModel
@@ -41,6 +43,7 @@ def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) ->
         prior=plain.prior,
         dependence=dependence,
         shape=replace(shape, centers=shape.centers - origin),
+        shape_summary=np.zeros(3),
         null=null_prior(fit, bool(fixed_null), not is_default and plain.prior.mass_at(0.0) > 0),
         marginal=fitted if family._is_normal else plain,
         fixed_null=fixed_null,
@@ -48,10 +51,19 @@ def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) ->
     )
     if not family._is_normal:
         model = _checked(model, _own_shape(fit, fitted, standard), cases, is_default)
-    noise = with_log_noise(cases, family)[:, -1]
-    order = np.argsort(noise, kind="stable")
-    middle = np.searchsorted(np.cumsum(cases.weight[order]), cases.total / 2)
-    return model.with_typical_prior(cases[order[[middle]]])
+    if fixed_null:
+        summary = describe_mixture(fitted.prior, normal, fitted.atom_kept, standard)[0]
+        summary[0] -= origin
+    else:
+        # An atom of the shape moves with the location, and is no null.
+        smooth = replace(model.shape, spreads=model.shape.spreads + TINY)
+        summary = describe_mixture(smooth, normal, 1.0, standard)[0]
+    return replace(model, shape_summary=summary).with_typical_prior(_of_median_noise(cases, family))
+
+
+def _of_median_noise(cases: Cases, family: Family) -> Cases:
+    order = np.argsort(with_log_noise(cases, family)[:, -1], kind="stable")
+    return cases[order[[np.searchsorted(np.cumsum(cases.weight[order]), cases.total / 2)]]]
 
 
 def unresolved_variance(marginal: Model, summary: Cases) -> float:

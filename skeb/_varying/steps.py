@@ -13,6 +13,9 @@ from skeb._varying.regression import Effect, Regression
 _PLACES = 64
 _LEAST_SIDE = 10
 
+# The log prior odds against a step, beyond those against any term.
+_STEP_COST = 1.5
+
 # Heights to try, as variances in units of their own error's.
 _HEIGHTS = np.geomspace(1, 1e6, 25)
 
@@ -57,10 +60,11 @@ class Steps:
         chances = np.zeros(len(below))
         chances[places] = special.softmax(evidence[best])
         effect = self._effect(fit, predictor, chances).with_variance(heights[best] / 4)
-        return replace(effect, cost=np.log(len(places))), float(averages[best])
+        return effect, float(averages[best]) - _STEP_COST
 
-    def refined(self, fit: Regression, effect: Effect) -> Effect:
-        """Place a fitted step by the likelihood itself, keeping its height."""
+    def refined(self, fit: Regression, number: int) -> Regression:
+        """Place one of a fit's steps by the likelihood itself, keeping its two levels."""
+        effect = fit.effects[number]
         levels = effect.term.table[[0, -1], 0] * effect.coefficients[0]
 
         def log_densities(level: Array) -> Array:
@@ -76,10 +80,14 @@ class Steps:
         chances = special.softmax(logs)
         placed = self._effect(fit, effect.predictor, chances)
         height = np.diff(levels) / np.ptp(placed.term.table)
+        # A term is centred, so moving the step moves the intercept.
+        shift = levels[0] - placed.term.table[0] @ height
         # The averaged step fits better than the average of the steps, and must pay the difference.
-        fitted = (log_densities(placed.design @ height) - after).sum()
-        cost = max(float(fitted - special.logsumexp(logs)), 0.0)
-        return replace(placed, coefficients=height, variance=effect.variance, cost=cost)
+        fitted = (log_densities(placed.design @ height + shift) - after).sum()
+        cost = _STEP_COST + max(float(fitted - special.logsumexp(logs)), 0.0)
+        placed = replace(placed, coefficients=height, variance=effect.variance, cost=cost)
+        intercepts = fit.intercepts + shift * (np.arange(3) == effect.predictor)
+        return replace(fit.with_effect(number, placed), intercepts=intercepts)
 
     def _effect(self, fit: Regression, predictor: int, chances: Array) -> Effect:
         passed = np.r_[0, np.cumsum(chances)]

@@ -57,6 +57,9 @@ class FollowingModel(View):
 
         return map_blocks(prior_mean, self.locate(cases), width=self.width)
 
+    def describe_prior(self, cases: Cases) -> Array:
+        return self.inner.describe_prior(cases)
+
     def locate(self, cases: Cases) -> Cases:
         if self._varying is None:
             return replace(cases, covariates=None)

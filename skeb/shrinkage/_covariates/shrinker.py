@@ -6,7 +6,17 @@ from typing import Any, ClassVar
 
 from sklearn.base import RegressorMixin
 
-from skeb._base import Column, HasMethods, Interval, Marginal, Prior, Shrinker, run_jobs, scoring
+from skeb._base import (
+    Column,
+    HasMethods,
+    Interval,
+    Marginal,
+    Prior,
+    Shrinker,
+    describing,
+    run_jobs,
+    scoring,
+)
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_FOLDS, check_size
@@ -85,6 +95,7 @@ class CovariateShrinker(Shrinker):
     }
 
     score = scoring.score
+    prior_summary = describing.prior_summary
 
     def __init__(
         self,
