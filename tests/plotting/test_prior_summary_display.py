@@ -43,3 +43,23 @@ def test_what_cannot_be_drawn_is_named(by_noise):
         PriorSummaryDisplay.from_estimator(skeb.NormalPrior().fit(z), z)
     with pytest.raises(ValueError, match="has no prior_summary"):
         PriorSummaryDisplay.from_estimator(skeb.LindseyDensity().fit(z), z)
+
+
+def test_the_band_follows_the_noise(by_noise):
+    table = PriorSummaryDisplay.from_estimator(*by_noise).table.loc[0.4:2.5]
+    assert_allclose(table.scale, 5 * table.index, rtol=0.25)
+    assert_allclose(table.null_share, 0.6, atol=0.1)
+
+
+def test_many_groups_and_durations():
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(40), np.arange(40) + 1)
+    waits = pd.to_timedelta(groups % 7, "h")
+    X = pd.DataFrame({"z": rng.normal(groups, 2), "group": pd.Categorical(groups), "wait": waits})
+    shrinker = skeb.CovariateShrinker(["group", "wait"], marginal=skeb.NormalPrior()).fit(X)
+    ax = PriorSummaryDisplay.from_estimator(shrinker, X).ax_
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(map(str, range(10, 40)))
+    assert ax.get_xlabel() == "group (the 30 largest of 40)"
+    ax = PriorSummaryDisplay.from_estimator(shrinker, X, by=2).ax_
+    assert ax.get_xlabel() == "wait (hours)"
+    assert_allclose(ax.lines[0].get_xdata(), range(7))
