@@ -159,8 +159,10 @@ class Search:
         """Yield what may be added, with the gain in merit that its score test expects."""
         followed = {effect.pair for effect in fit.effects}
 
+        has_nulls = np.average(fit.scores.null, weights=fit.weights) > _FEW_NULLS / 2
+
         def is_open(name: Any, predictor: int) -> bool:
-            return name not in tried and (predictor != NULL or fit.likelihood.log_null is not None)
+            return name not in tried and (predictor != NULL or has_nulls)
 
         def cost(*pair: int) -> float:
             return self._term_cost + self._cost(*pair) * (pair not in followed)

@@ -16,8 +16,8 @@ from skeb._varying.model import VaryingModel
 from skeb._varying.null import null_prior
 from skeb._varying.regression import Regression
 from skeb._varying.standardizing import standardized
-from skeb._warnings import warn
-from skeb.exceptions import FallbackWarning
+from skeb._warnings import silenced, warn
+from skeb.exceptions import DataWarning, FallbackWarning
 
 # A rule of thumb for the log-likelihood that a flexible shape gains or loses by chance.
 _CHANCE_GAIN = 3.0
@@ -30,7 +30,9 @@ def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) ->
     # Estimates keep their place, since some priors single out 0. On a link scale none does.
     origin = dependence.intercepts[LOCATION] if family._is_normal else 0.0
     standard, normal = standardized(fit, dependence, origin)
-    fitted = prior._fit_shared(standard, normal)
+    # What is odd about these cases is not the user's to mend.
+    with silenced(DataWarning):
+        fitted = prior._fit_shared(standard, normal)
     shape, fixed_null = fitted.prior, 0.0
     if family._is_normal and not dependence.moves and 0 < shape.mass_at(0.0) < 1:
         shape, fixed_null = _without_atom(shape), shape.mass_at(0.0)

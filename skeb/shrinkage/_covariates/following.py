@@ -22,12 +22,14 @@ from skeb.shrinkage._covariates.features import Features
 class FollowingModel(View):
     """``inner`` is the fit without covariates, if they were no use.
 
-    The shape is fitted to held-out predictions, so it holds the trend's ``usual_variance``.
+    The shape is fitted to held-out predictions, so it holds the trend's ``usual_variance``. A
+    missing covariate adds its entry of ``gap_variances``.
     """
 
     features: Features | None = None
     trend: Trend | None = None
     usual_variance: float = 0.0
+    gap_variances: Array | None = None
 
     @property
     def _varying(self) -> VaryingModel | None:
@@ -69,7 +71,9 @@ class FollowingModel(View):
         if not self.trend_weight:
             return located
         variances = self.trend.variances(self.features.of_cases(cases).covariates)
-        return self._varying.less_sure(located, np.maximum(variances - self.usual_variance, 0))
+        variances = np.maximum(variances - self.usual_variance, 0)
+        gaps = self.trend_weight**2 * (np.isnan(cases.covariates) @ self.gap_variances)
+        return self._varying.less_sure(located, variances + gaps)
 
 
 def fit_following(
@@ -86,14 +90,14 @@ def fit_following(
         Covariate(place, (SCALE, NULL) if place in given else (LOCATION, SCALE, NULL), own)
         for place, own in enumerate(is_group)
     ]
-    sample, usual_variance = even_sample(cases), 0.0
+    sample, doubts = even_sample(cases), {}
     if features is not None and trend is not None:
         cases = _with_trend(cases, features, trend)
         if trend.trust:
             roles.append(_trend_role(cases))
-            usual_variance = float(trend.variances(features.of_cases(sample).covariates).mean())
+            doubts = _doubts(sample, features, trend)
     inner = fit_by_covariates(prior, cases, family, roles, len(is_group))
-    model = FollowingModel.of(inner, features=features, trend=trend, usual_variance=usual_variance)
+    model = FollowingModel.of(inner, features=features, trend=trend, **doubts)
     if model._varying is None:
         inner = inner.tabulated(pooled(*column))
         return replace(model, inner=inner, lookup=inner.lookup)
@@ -103,6 +107,18 @@ def fit_following(
 def _with_trend(cases: Cases, features: Features, trend: Trend) -> Cases:
     predictions = trend.predict(features.of_cases(cases))
     return replace(cases, covariates=np.c_[cases.covariates, predictions])
+
+
+def _doubts(sample: Cases, features: Features, trend: Trend) -> dict[str, Any]:
+    """Return the trend's usual variance, and how much it loses with each covariate."""
+    new, gaps = sample.at(np.full(len(sample), np.nan)), np.zeros(sample.covariates.shape[1])
+    predictions = trend.predict(features.of_cases(new))
+    for place in features.places:
+        covariates = np.where(np.arange(len(gaps)) == place, np.nan, new.covariates)
+        without = trend.predict(features.of_cases(replace(new, covariates=covariates)))
+        gaps[place] = np.mean((without - predictions) ** 2)
+    usual = float(trend.variances(features.of_cases(sample).covariates).mean())
+    return {"usual_variance": usual, "gap_variances": gaps}
 
 
 def _trend_role(cases: Cases) -> Covariate:
