@@ -29,6 +29,7 @@ from skeb._numerics.limits import FEW_CASES
 from skeb._warnings import warn
 from skeb.densities import LindseyDensity
 from skeb.exceptions import FallbackWarning
+from skeb.fdr._covariates.leaks import warn_of_leaks
 from skeb.fdr._covariates.model import with_covariates
 from skeb.fdr._null import (
     Null,
@@ -243,13 +244,17 @@ class LocalFdr(Shrinker):
 
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
         models = self._fit_pooled([Column(pooled(*own), own.family) for own in columns], n_jobs)
-        if self._layout.covariate_columns:
+        if places := self._layout.covariate_columns:
+            labels = getattr(self, "feature_names_in_", range(self._layout.n_columns))
+            for model, (summary, _) in zip(models, columns, strict=True):
+                p = model.p_values(summary, model.default_side)
+                warn_of_leaks(p, summary, self._encoding.is_group, [labels[own] for own in places])
             settings = self._encoding.is_group, self.pi0
             jobs = [(fit, own.summary, *settings) for fit, own in zip(models, columns, strict=True)]
             models = list(run_jobs(with_covariates, jobs, n_jobs))
         self._keep(models)
 
-    def _fit_pooled(self, columns: Sequence[Column], n_jobs: int | None) -> list[Model]:
+    def _fit_pooled(self, columns: Sequence[Column], n_jobs: int | None) -> list[Any]:
         """A density can show the null, so it comes first. A prior needs the null to be known."""
         if isinstance(self._new_marginal(), Density):
             marginal = self._fit_marginal(columns, n_jobs)

@@ -13,6 +13,7 @@ from skeb._core.reading.table import Table, read_table, read_vector
 from skeb._numerics.arrays import Array
 from skeb._warnings import warn
 from skeb.families import Normal
+from skeb.fdr._covariates.leaks import warn_of_leaks
 from skeb.fdr._covariates.weights import learn_weights
 from skeb.fdr._p_checks import LARGEST_P, describe_filter, grid_step
 from skeb.fdr._p_rates import plain_rates, weighted_rates
@@ -51,7 +52,8 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
     -----
     DataWarning
         If the list looks filtered by significance, if it holds nothing but 0 and 1, or if its
-        zeros only mean "below the last decimal" or "beyond every permutation".
+        zeros only mean "below the last decimal" or "beyond every permutation". Also if a
+        covariate seems to come from the test itself.
 
     See Also
     --------
@@ -124,6 +126,7 @@ def _weights(p: Array, covariates: pd.DataFrame) -> Array | None:
     # With covariates a summary only joins equal cases, so the family makes no difference.
     cases = Layout(family, (len(places),), (), places).cases(table, needs_covariates=False)[0]
     summary = summarize(cases, family)
+    warn_of_leaks(summary.value, summary, encoding.is_group, list(covariates.columns))
     fit = learn_weights(summary.value, summary, encoding.is_group)
     return None if fit is None else fit.at(cases, 1.0)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from skeb._core.terms import best_variance
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, group_labels, representatives
 from skeb._numerics.root_finding import root
 from skeb._storage import record
 from skeb.fdr._covariates.cells import Covariate
@@ -29,6 +29,10 @@ _MOST_VARIANCE = 16.0
 _MOST_LOG_RATIO = 30.0
 _LOG_ODDS = np.linspace(-12, 12, 49)
 
+# Above this many cases, those with the same cells and nearly the same ratio are fitted as one.
+_MANY_CASES = 30_000
+_BINS_PER_LOG = 8
+
 _MOST_STEPS = 15
 _LONGEST_STEP = 2.0
 _LEAST_GAIN = 0.01
@@ -41,6 +45,10 @@ class LogOdds:
 
     intercept: float
     effects: tuple[Array, ...]
+
+    @property
+    def varies(self) -> bool:
+        return any(effect.any() for effect in self.effects)
 
     def at(self, places: Sequence[Array]) -> Array:
         pairs = zip(self.effects, places, strict=True)
@@ -56,7 +64,6 @@ class Likelihood(NamedTuple):
 
     @classmethod
     def of(cls, log_ratios: Array, counts: Array) -> "Likelihood":
-        log_ratios = np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
         cases = cls(np.exp(log_ratios), counts, np.empty(0))
         overall = special.expit(cases.best_shift(np.zeros(1)))
         bins = np.rint(4 * (log_ratios + _MOST_LOG_RATIO)).astype(np.intp)
@@ -90,10 +97,11 @@ class Likelihood(NamedTuple):
         return root(lambda shift: -self.slopes(log_odds + shift).sum(), low, high, 1e-3)
 
 
-def fit_log_odds(
-    log_ratios: Array, counts: Array, covariates: Sequence[Covariate]
-) -> LogOdds | None:
-    """Fit each covariate in turn, given the others. Return None if the evidence supports none."""
+def fit_log_odds(log_ratios: Array, counts: Array, covariates: Sequence[Covariate]) -> LogOdds:
+    """Fit each covariate in turn, given the others. One without enough evidence has no effect."""
+    log_ratios = np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
+    if len(counts) > _MANY_CASES:
+        log_ratios, counts, covariates = _merged(log_ratios, counts, covariates)
     likelihood = Likelihood.of(log_ratios, counts)
     effects = [np.zeros(len(own.cells.points) + 1) for own in covariates]
     order = [column for column, own in enumerate(covariates) if own.tables]
@@ -115,7 +123,18 @@ def fit_log_odds(
         n_used = sum(effect.any() for effect in effects)
         if n_used <= 1 or likelihood.total(total + intercept) < before + 1:
             break
-    return LogOdds(intercept, tuple(effects)) if n_used else None
+    return LogOdds(intercept, tuple(effects))
+
+
+def _merged(
+    log_ratios: Array, counts: Array, covariates: Sequence[Covariate]
+) -> tuple[Array, Array, list[Covariate]]:
+    labels, n_labels = group_labels(np.rint(_BINS_PER_LOG * log_ratios))
+    for own in covariates:
+        labels, n_labels = group_labels(labels, own.places)
+    totals, rows = np.bincount(labels, counts), representatives(labels, n_labels)
+    means = np.bincount(labels, counts * log_ratios) / totals
+    return means, totals, [own.of_rows(rows) for own in covariates]
 
 
 def _best_effect(

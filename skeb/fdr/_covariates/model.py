@@ -146,7 +146,8 @@ def with_covariates(
 
 def _fit_log_odds(log_ratios: Array, counts: Array, covariates: list[Covariate]) -> LogOdds | None:
     rows = counts > 0
-    return fit_log_odds(log_ratios[rows], counts[rows], [own.of_rows(rows) for own in covariates])
+    fit = fit_log_odds(log_ratios[rows], counts[rows], [own.of_rows(rows) for own in covariates])
+    return fit if fit.varies else None
 
 
 def _weighted_null_share(inner: TwoGroupsModel, statistics: Cases) -> float:

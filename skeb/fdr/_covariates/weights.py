@@ -1,10 +1,12 @@
 """Weights for p-values, which spend the allowance of false discoveries where it finds most."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import special
+from scipy.ndimage import map_coordinates
 
 from skeb._core import Cases
 from skeb._numerics.arrays import Array
@@ -33,18 +35,28 @@ _LARGEST_CUTOFF = 0.3
 # Every case keeps this weight, so that an overwhelming p-value is found wherever it lies.
 _LEAST_WEIGHT = 0.03
 
+# Weights are tabulated at these shares of strong effects, and these log odds of being real.
+_STRONG_SHARES = np.linspace(0, 1, 21)
+_STEPS = np.linspace(-15, MOST_LOG_ODDS, 96)
+
 
 @record("weight_rule")
 class WeightRule:
-    """The ``weights`` at some rising ``steps`` of the log odds of being real."""
+    """The log odds that a case is ``real``, and that a real effect is among the ``strong`` half.
 
-    log_odds: LogOdds
+    ``weights`` has a row for each of some even steps in the share of strong effects, and a column
+    for each of the even ``steps`` in the log odds of being real.
+    """
+
+    real: LogOdds
+    strong: LogOdds
     steps: Array
     weights: Array
 
     def at(self, places: Sequence[Array]) -> Array:
-        log_odds = np.minimum(self.log_odds.at(places), MOST_LOG_ODDS)
-        return np.interp(log_odds, self.steps, self.weights)
+        rows = special.expit(self.strong.at(places)) * (len(self.weights) - 1)
+        columns = np.interp(self.real.at(places), self.steps, np.arange(len(self.steps)))
+        return map_coordinates(self.weights, [rows, columns], order=1, mode="nearest")
 
 
 def learn_weights(p: Array, summary: Cases, is_group: Sequence[bool]) -> CrossFit | None:
@@ -60,25 +72,49 @@ def _fit_rule(
     """The best list cuts the local fdr at one level, and a weight is the p-value at that cut."""
     rows = counts > 0
     nodes, counts = nodes[rows], counts[rows]
-    log_ratios = _log_ratios(np.bincount(nodes, counts, len(_Z)))
-    log_odds = fit_log_odds(log_ratios[nodes], counts, [own.of_rows(rows) for own in covariates])
-    if log_odds is None:
+    training = [own.of_rows(rows) for own in covariates]
+    places, halves = [own.places for own in training], _halves(np.bincount(nodes, counts, len(_Z)))
+    real, strong = _fit_odds(halves[:, nodes], counts, training)
+    if not (real.varies or strong.varies):
         return None
-    priors = np.minimum(log_odds.at([own.places for own in covariates]), MOST_LOG_ODDS)
-    cut = _least_found(priors[rows] + log_ratios[nodes], counts)
-    steps, cutoffs = cut - log_ratios[::-1], np.minimum(special.ndtr(-_Z[::-1]), _LARGEST_CUTOFF)
-    mean = np.average(np.interp(priors, steps, cutoffs), weights=all_counts)
-    return WeightRule(log_odds, steps, _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * cutoffs / mean)
+    log_ratios = _log_ratios(halves[:, nodes], special.expit(strong.at(places)))
+    cut = _least_found(np.minimum(real.at(places), MOST_LOG_ODDS) + log_ratios, counts)
+    z = [np.interp(cut - _STEPS, _log_ratios(halves, share), _Z) for share in _STRONG_SHARES]
+    rule = WeightRule(real, strong, _STEPS, np.minimum(special.ndtr(-np.array(z)), _LARGEST_CUTOFF))
+    mean = np.average(rule.at([own.places for own in covariates]), weights=all_counts)
+    return replace(rule, weights=_LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * rule.weights / mean)
 
 
-def _log_ratios(counts: Array) -> Array:
-    """Return the log likelihood ratio of a real effect at each of ``_Z``, given a histogram."""
+def _halves(counts: Array) -> Array:
+    """Return the likelihood ratios of the weaker and the stronger half of the real effects.
+
+    ``counts`` is a histogram on ``_Z``, and the result has a column for each of those.
+    """
     likelihood = np.c_[np.ones(len(_Z)), _RATIOS][counts > 0]
     likelihood /= likelihood.max(axis=1, keepdims=True)
     shares = fit_weights(likelihood, counts[counts > 0], 1e-6, 100).weights[1:]
     # Half an imaginary case, spread over the means, gives pure noise an alternative too.
     shares = shares + 0.5 / counts.sum() / len(shares)
-    return np.log(_RATIOS @ shares / shares.sum())
+    shares /= shares.sum()
+    strong = np.clip(np.cumsum(shares) - 0.5, 0, shares)
+    return 2 * np.array([shares - strong, strong]) @ _RATIOS.T
+
+
+def _log_ratios(halves: Array, strong_share: Array | float) -> Array:
+    return np.log((1 - strong_share) * halves[0] + strong_share * halves[1])
+
+
+def _fit_odds(halves: Array, counts: Array, covariates: list[Covariate]) -> tuple[LogOdds, LogOdds]:
+    """Fit the log odds of being real, and of being strong if real, from each half's ratios."""
+    places = [own.places for own in covariates]
+    is_real = fit_log_odds(_log_ratios(halves, 0.5), counts, covariates)
+    weak, strong = np.log1p(halves * np.exp(np.minimum(is_real.at(places), MOST_LOG_ODDS)))
+    is_strong = fit_log_odds(strong - weak, counts, covariates)
+    # Further rounds of these two fits found hardly any more in simulations.
+    if is_strong.varies:
+        log_ratios = _log_ratios(halves, special.expit(is_strong.at(places)))
+        is_real = fit_log_odds(log_ratios, counts, covariates)
+    return is_real, is_strong
 
 
 def _least_found(log_odds: Array, counts: Array) -> float:
