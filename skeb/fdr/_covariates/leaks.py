@@ -12,8 +12,8 @@ from skeb._warnings import warn
 # These p-values are mostly null, and stop short of the heap that discrete tests have at 1.
 _MIDDLE = 0.3, 0.9
 
-# Among them, sound covariates of real studies reach a rank correlation of about 0.15.
-_MOST_CORRELATION = 0.4
+# Among them, sound covariates of real studies reach a rank correlation of about 0.25.
+_MOST_CORRELATION = 0.5
 _STANDARD_ERRORS = 5.0
 
 
