@@ -197,20 +197,8 @@ class LocalFdr(Shrinker):
         """Return the mean log-likelihood of held-out cases, averaged over columns.
 
         It ranks marginals and covariates. It cannot judge ``pi0``, and hardly ``null``, since
-        they split the same density in different ways.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_cases, n_features)
-            Cases that were not used in ``fit``.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (n_cases,), default=None
-            How many times each row occurs.
-
-        Returns
-        -------
-        float
+        they split the same density in different ways. The parameters are those of ``fit``, with
+        cases that it did not see.
         """
         pairs = held_out(self, X, sample_weight)
         return float(np.mean([own.mean(fit.log_density(fit.locate(own))) for fit, own in pairs]))
