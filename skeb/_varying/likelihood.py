@@ -115,8 +115,9 @@ class Likelihood:
 
     def normals(self, shape: Array) -> tuple[Array, Array, Array]:
         """Return the means, which average 0, the sds and the weights of a shape's components."""
-        if shape.shape[1] == 1 and not (self.family._is_location or self.family._is_discrete):
-            return _SPLIT_NORMAL
+        if shape.shape[1] == 1:
+            is_whole = self.family._is_location or self.family._is_discrete
+            return (np.zeros(1), np.ones(1), np.ones(1)) if is_whole else _SPLIT_NORMAL
         weights = np.exp(np.clip(shape[2], -50, 50))
         weights /= weights.sum()
         return shape[0] - weights @ shape[0], np.exp(np.clip(shape[1], -10, 10)), weights

@@ -194,7 +194,6 @@ def test_a_doubtful_change_of_kind_warns():
     [
         ([f"{k / 7:.2f}" for k in range(60)] + ["n/a"], "to_numeric"),
         ([f"{k},5 %" for k in range(60)] * 3, "to_numeric"),
-        ([str(k) for k in range(60)], "to_numeric"),
         (list(pd.date_range("2020", periods=60).strftime("%Y-%m-%d")), "to_datetime"),
         (list(pd.date_range("2020", periods=60).strftime("%d.%m.%Y %H:%M")), "to_datetime"),
         (list(pd.date_range("2020", periods=60).strftime("%b %d, %Y")), "to_datetime"),
@@ -204,6 +203,13 @@ def test_a_doubtful_change_of_kind_warns():
 def test_text_that_is_not_groups_warns(labels, message):
     with pytest.warns(DataWarning, match=message):
         read(labels)
+
+
+@pytest.mark.parametrize("numbers", [[0.5, 1.5, 0.5], list(range(60))])
+def test_text_that_spells_quantities_is_read_as_numbers(numbers):
+    column, is_group = read(list(map(str, numbers)))
+    assert_array_equal(column, numbers)
+    assert is_group == (False,)
 
 
 def test_labels_that_differ_only_in_spaces_warn():

@@ -51,7 +51,7 @@ class Encoding:
 
     @classmethod
     def learn(cls, X: Any, table: Table, places: Sequence[int]) -> "Encoding":
-        kinds = tuple(_kind_of(X, table, place) or NUMBERS for place in places)
+        kinds = tuple(_kind_in_fit(X, table, place) for place in places)
         pairs = zip(places, kinds, strict=True)
         labels = (_groups(X, table, place) if kind == GROUPS else None for place, kind in pairs)
         return cls(kinds, tuple(labels))
@@ -168,6 +168,23 @@ def _kind_of(X: Any, table: Table, place: int) -> str | None:
         f"{_name(table, place)} mixes cells like {' and '.join(map(repr, examples.values()))}. "
         "Convert them to one type, which is text for groups, and use NaN for what is missing."
     )
+
+
+def _kind_in_fit(X: Any, table: Table, place: int) -> str:
+    """Text that spells numbers is numbers, unless they are whole and repeat, as identifiers do."""
+    kind = _kind_of(X, table, place) or NUMBERS
+    if kind != GROUPS or _declared_kind(given_column(X, table, place)):
+        return kind
+    labels = Labels.read(X, table, place).present()
+    if not all(isinstance(label, str) and _NUMBER.fullmatch(label.strip()) for label in labels[:9]):
+        return GROUPS
+    try:
+        numbers = read_numbers(X, table, place)
+    except CellError:
+        return GROUPS
+    numbers = numbers[np.isfinite(numbers)]
+    repeat = len(labels) <= max(_FEW_LABELS, len(numbers) / 2)
+    return GROUPS if repeat and not (numbers % 1).any() else NUMBERS
 
 
 def _quantities(X: Any, table: Table, place: int, seen: str) -> Array:
