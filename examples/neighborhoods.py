@@ -20,7 +20,7 @@ if len(sys.argv) != 2:
 zones = pd.read_csv(sys.argv[1], index_col="Name_of_CZ")
 X = zones[["p25_coef", "p25_se", "Census_2000_population"]]
 family, cv = Normal(sd_column="p25_se"), KFold(10, shuffle=True, random_state=0)
-pooled = skeb.TweedieShrinker(family=family)
+pooled = skeb.AveragedPrior(family, by_noise=False)
 by_population = skeb.CovariateShrinker("Census_2000_population", family=family)
 
 table = by_population.fit(X).posterior(X).to_frame()
@@ -31,4 +31,5 @@ for column in ("estimate", "posterior_mean"):
 # The pooled fit warns that estimates and errors are related, for which the covariate is the remedy.
 warnings.filterwarnings("ignore", "The estimates rise with their standard errors")
 gain = cross_val_score(by_population, X, cv=cv) - cross_val_score(pooled, X.iloc[:, :2], cv=cv)
-print(f"Held-out squared error saved by the covariate: {gain.mean():.4f} ± {gain.std() / 3:.4f}")
+print("Held-out squared error, against one prior for all the zones")
+print(f"Saved by the covariate: {gain.mean():.4f} ± {gain.std() / 3:.4f}")

@@ -22,6 +22,8 @@ ESTIMATORS = [
 ]
 ESTIMATORS += [
     skeb.NPMLEPrior(roughness=20, atom=0),
+    skeb.AveragedPrior(by_noise=False),
+    skeb.CovariateShrinker(marginal=skeb.LindseyDensity()),
     skeb.SiblingShrinker(window=1.0, marginal=skeb.NormalPrior(), min_cases=5),
     skeb.VariableVarianceTweedie(t_df=10),
     skeb.LocalFdr("mle", skeb.LindseyDensity()),

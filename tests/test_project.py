@@ -79,4 +79,4 @@ def test_the_neighborhoods_example_runs(data, tmp_path, monkeypatch, capsys):
     data("neighborhoods.csv").to_csv(tmp_path / "zones.csv")
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "zones.csv")])
     runpy.run_path(str(ROOT / "examples/neighborhoods.py"))
-    assert float(re.search(r"covariate: (\S+)", capsys.readouterr().out)[1]) > 0
+    assert float(re.search(r"Saved by the covariate: (\S+)", capsys.readouterr().out)[1]) > 0

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from skeb._base import Prior
+from skeb._base.noise_checks.relation import find_relation
 from skeb._core import Cases, Family, PriorModel, compress, pooled
 from skeb._core.compression import compress_in_bands
 from skeb._numerics.limits import FEW_CASES
 from skeb._varying.dependence import with_log_noise
 from skeb._varying.likelihood import LOCATION, NULL, SCALE, Likelihood
+from skeb._varying.luck import has_sample_size, residuals_follow_errors, scale_falls_with_errors
 from skeb._varying.regression import Regression
 from skeb._varying.search import Covariate, Search
 from skeb._varying.shape import fit_shape
-from skeb._warnings import held_warnings, reissue
+from skeb._warnings import held_warnings, reissue, warn
 
 # A longer summary is searched through this many bands of noise and cells in all.
 _MAX_SEARCHED = 3000
@@ -33,7 +35,7 @@ def fit_by_noise(prior: Prior, summary: Cases, family: Family) -> PriorModel:
     is_long = len(summary) > _MAX_SEARCHED
     cases = compress_in_bands(summary, family, _BANDS, _CELLS) if is_long else summary
     can_vary = family._is_normal or not prior._names_parameters()
-    fit = _find_dependence(cases, family, [_noise_role(cases, 0)]) if can_vary else None
+    fit = _find_with_noise(cases, family, []) if can_vary else None
     if fit is None:
         return prior._fit_shared(summary, family)
     if is_long:
@@ -49,25 +51,41 @@ def fit_by_covariates(
     If it follows none, it is the prior's fit to the cases without them.
     """
     n_covariates = summary.covariates.shape[1]
-    if prior._follows_noise() and summary.noise_differs:
-        roles = [*roles, _noise_role(summary, n_covariates)]
-    fit = _find_dependence(summary, family, roles)
+    find = _find_with_noise if prior._follows_noise() and summary.noise_differs else _find
+    fit = find(summary, family, roles)
+    if find_relation(summary, family) if fit is None else residuals_follow_errors(fit):
+        warn(
+            "The estimates rise or fall with their standard errors, and the covariates do not "
+            "account for it. If they are rates or proportions, give the counts to the Binomial or "
+            "Poisson family. Otherwise add the sample size as a covariate."
+        )
     if fit is None or not (fit.groups or any(e.term.covariate < n_covariates for e in fit.effects)):
         return prior._fit_column(pooled(summary, family), family)
     return _better(prior, fit, pooled(summary, family), n_keyed)
 
 
-def _noise_role(cases: Cases, place: int) -> Covariate:
-    """An error computed from the same data as its estimate moves with that estimate's luck.
+def _find_with_noise(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regression | None:
+    """Search the noise as well. Trials and exposures are fixed beforehand, and can do no harm."""
+    place = 0 if cases.covariates is None else cases.covariates.shape[1]
+    if cases.se is None:
+        return _find(cases, family, [*roles, Covariate(place, (LOCATION, SCALE, NULL))])
+    fit = _find(cases, family, [*roles, Covariate(place, (SCALE, NULL))])
+    if fit is None or all(effect.term.covariate != place for effect in fit.effects):
+        return fit
+    if residuals_follow_errors(fit):
+        return _find(cases, family, roles)
+    if not scale_falls_with_errors(fit, place):
+        return fit
+    if has_sample_size(fit, [role.place for role in roles if not role.is_group]):
+        return _find(cases, family, roles)
+    # A line can follow a real fall, but cannot single out the noisiest cases.
+    plain = Covariate(place, (SCALE,), only_line=True), Covariate(place, (NULL,))
+    return _find(cases, family, [*roles, *plain])
 
-    A location that followed it would learn the luck. Trials and exposures are fixed beforehand.
-    """
-    return Covariate(place, (SCALE, NULL) if cases.se is not None else (LOCATION, SCALE, NULL))
 
-
-def _find_dependence(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regression | None:
+def _find(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regression | None:
     """Return the fit of the terms that the evidence supports, or None if it supports none."""
-    if cases.total <= FEW_CASES or len(cases) < 5:
+    if cases.total <= FEW_CASES or len(cases) < 5 or not roles:
         return None
     covariates = with_log_noise(cases, family)
     tail = min(_LEVEL_SHARE, _LEVEL_CASES / cases.total)

@@ -63,6 +63,7 @@ class Covariate(NamedTuple):
     predictors: tuple[int, ...]
     is_group: bool = False
     terms: tuple[Term, ...] | None = None  # if only these may be used
+    only_line: bool = False
 
 
 class _Offer(NamedTuple):
@@ -88,7 +89,7 @@ class Search:
 
     def __post_init__(self) -> None:
         weights = self.likelihood.cases.weight
-        for place, predictors, is_group, terms in self.roles:
+        for place, predictors, is_group, terms, only_line in self.roles:
             column = self.covariates[:, place]
             if not np.fmax.reduce(column) > np.fmin.reduce(column):
                 continue
@@ -99,6 +100,8 @@ class Search:
                 continue
             if is_group:
                 terms = (group_term(place, self.covariates, weights),)
+            elif only_line:
+                terms = tuple(smooth_terms(place, self.covariates, weights))[:1]
             elif terms is None:
                 terms = tuple(smooth_terms(place, self.covariates, weights))
                 self._steps[place] = Steps.of(place, self.covariates, weights)
@@ -138,7 +141,7 @@ class Search:
         if predictor == SCALE and place == self.covariates.shape[1] - 1:
             return _SCALE_BY_NOISE_COST
         # More covariates give chance more tries.
-        return _DEPENDENCE_COST + np.log(len(self.roles)) / 2
+        return _DEPENDENCE_COST + np.log(len({role.place for role in self.roles})) / 2
 
     def _climb(self, fit: Regression) -> Regression:
         tried: set[Any] = set()
@@ -174,8 +177,8 @@ class Search:
                 variance, gain = fit.offer(effect)
                 gain -= cost(predictor, term.covariate)
                 yield _Offer(("term", number), effect.with_variance(variance), gain)
-        for place, predictors, *_ in self.roles:
-            for predictor in predictors if place in self._steps else ():
+        for place, predictors, *_, only_line in self.roles:
+            for predictor in predictors if place in self._steps and not only_line else ():
                 name = "step", place, predictor
                 if is_open(name, predictor) and (step := self._steps[place].offer(fit, predictor)):
                     yield _Offer(name, step[0], step[1] - cost(predictor, place))

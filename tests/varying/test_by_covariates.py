@@ -75,11 +75,13 @@ def test_the_null_stays_with_any_regressor_or_prior(design, settings):
 
 def test_the_summary_recovers_all_three():
     at = np.array([0.25, 0.5, 0.75])
-    fit = CovariateShrinker("c").fit(simulate("all three", 0, 10_000)[0])
-    summary = fit.prior_summary(pd.DataFrame({"x": np.nan, "c": at}))
+    # One sample cannot always tell a weak effect from a null, so several are averaged.
+    fits = [CovariateShrinker("c").fit(simulate("all three", seed, 8000)[0]) for seed in range(4)]
+    cases = pd.DataFrame({"x": np.nan, "c": at})
+    summary = np.mean([fit.prior_summary(cases) for fit in fits], axis=0)
     null, mean, sd = DESIGNS["all three"](at)
     assert_allclose(summary, np.c_[mean, sd, null], rtol=0.2)
-    assert_allclose(fit.trend(pd.DataFrame({"x": 0.0, "c": at}))[:, 0], (1 - null) * mean, atol=0.1)
+    assert_allclose(fits[0].trend(cases)[:, 0], (1 - null) * mean, atol=0.1)
 
 
 def test_effects_that_are_tiny_and_not_null_are_covered():

@@ -150,3 +150,40 @@ def test_lifts_of_real_tests_replicate_better_than_under_one_prior(data):
         )
         errors.append(np.mean((shrunk.posterior_mean - table.estimate_b) ** 2 - table.se_b**2))
     assert errors[0] < 0.95 * errors[1]
+
+
+def test_the_luck_in_the_error_of_a_proportion_is_not_learned():
+    rng = np.random.default_rng(0)
+    trials = rng.integers(800, 1200, 3000)
+    rates = rng.beta(4, 200, 3000)
+    estimates = (rng.binomial(trials, rates) + 0.5) / trials
+    X = np.c_[estimates, np.sqrt(estimates / trials), trials]
+    with pytest.warns(DataWarning, match="Binomial"):
+        one, auto = (
+            AveragedPrior(NOISE, by_noise=by).fit_transform(X[:, :2]) for by in (False, "auto")
+        )
+    assert_array_equal(auto, one)
+    with pytest.warns(DataWarning, match="covariates do not account for it"):
+        by_size = skeb.CovariateShrinker(family=NOISE).fit_transform(X)
+    assert np.mean((by_size[:, 0] - rates) ** 2) < 1.05 * np.mean((one[:, 0] - rates) ** 2)
+
+
+@pytest.mark.filterwarnings("ignore::skeb.exceptions.DataWarning")
+def test_the_luck_in_the_errors_of_a_few_ratings_is_not_learned():
+    rng = np.random.default_rng(0)
+    sizes, chances = rng.geometric(0.12, 2000) + 1, rng.beta(6, 6, 2000)
+    ratings = [rng.binomial(4, *own) for own in zip(chances, sizes, strict=True)]
+    X = np.array([[own.mean(), stats.sem(own), len(own)] for own in ratings])
+    fits = (
+        AveragedPrior(NOISE, by_noise=False).fit_transform(X[:, :2]),
+        AveragedPrior(NOISE).fit_transform(X[:, :2]),
+        skeb.CovariateShrinker(family=NOISE).fit_transform(X),
+    )
+    one, *others = (np.mean((fit[:, 0] - 4 * chances) ** 2) for fit in fits)
+    assert max(others) < 1.05 * one
+
+
+def test_a_scale_that_really_falls_with_the_noise_is_followed():
+    X, effects, bayes, *_ = simulate(0, power=-0.7)
+    result = skeb.shrink(*X.T).posterior_mean
+    assert np.mean((result - bayes) ** 2) < 0.04 * np.mean((bayes - effects) ** 2)
