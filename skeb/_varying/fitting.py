@@ -10,11 +10,12 @@ from skeb._base.noise_checks.relation import find_relation
 from skeb._core import Cases, Family, PriorModel, compress, pooled
 from skeb._core.compression import compress_in_bands
 from skeb._numerics.limits import FEW_CASES
+from skeb._varying.candidates import Covariate
 from skeb._varying.dependence import with_log_noise
 from skeb._varying.likelihood import LOCATION, NULL, SCALE, Likelihood
 from skeb._varying.luck import has_sample_size, residuals_follow_errors, scale_falls_with_errors
 from skeb._varying.regression import Regression
-from skeb._varying.search import Covariate, Search
+from skeb._varying.search import Search
 from skeb._varying.shape import fit_shape
 from skeb._warnings import held_warnings, reissue, warn
 
@@ -59,7 +60,7 @@ def fit_by_covariates(
             "account for it. If they are rates or proportions, give the counts to the Binomial or "
             "Poisson family. Otherwise add the sample size as a covariate."
         )
-    if fit is None or not (fit.groups or any(e.term.covariate < n_covariates for e in fit.effects)):
+    if fit is None or all(place == n_covariates for _, place in fit.pairs):
         return prior._fit_column(pooled(summary, family), family)
     return _better(prior, fit, pooled(summary, family), n_keyed)
 
@@ -70,7 +71,7 @@ def _find_with_noise(cases: Cases, family: Family, roles: Sequence[Covariate]) -
     if cases.se is None:
         return _find(cases, family, [*roles, Covariate(place, (LOCATION, SCALE, NULL))])
     fit = _find(cases, family, [*roles, Covariate(place, (SCALE, NULL))])
-    if fit is None or all(effect.term.covariate != place for effect in fit.effects):
+    if fit is None or all(own != place for _, own in fit.pairs):
         return fit
     if residuals_follow_errors(fit):
         return _find(cases, family, roles)
@@ -92,7 +93,7 @@ def _find(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regressio
     logs = covariates[:, -1]
     covariates[:, -1] = np.clip(logs, *cases.quantile([tail, 1 - tail], of=logs))
     fit = Search(covariates, roles, Likelihood.of(cases, family)).best()
-    return fit if fit.effects or fit.groups else None
+    return fit if fit.pairs else None
 
 
 def _better(prior: Prior, fit: Regression, summary: Cases, n_keyed: int) -> PriorModel:

@@ -58,6 +58,10 @@ class GroupFit:
         effect = GroupEffect(predictor, covariate, 0.0, totals, np.c_[zeros, zeros])
         return cls(effect, zeros, zeros)
 
+    @property
+    def pair(self) -> tuple[int, int]:
+        return self.effect.predictor, self.effect.covariate
+
     def updated(
         self, covariates: Array, weights: Array, precisions: Array, pulls: Array
     ) -> "GroupFit":

@@ -25,7 +25,7 @@ _SIZE_CORRELATION = 0.3
 def residuals_follow_errors(fit: Regression) -> bool:
     """The scale of a one-sided shape then moves its mean, as the location is forbidden to."""
     likelihood, cases = fit.likelihood, fit.likelihood.cases
-    if cases.se is None or np.average(fit.scores.null, weights=fit.weights) >= _MANY_NULLS:
+    if cases.se is None or fit.null_share >= _MANY_NULLS:
         return False
     residuals = cases.at(cases.value - likelihood.unit * fit.predictors[:, LOCATION])
     return find_relation(residuals, likelihood.family) is not None

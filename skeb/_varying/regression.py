@@ -52,6 +52,10 @@ class Effect:
     def pair(self) -> tuple[int, int]:
         return self.predictor, self.term.covariate
 
+    @property
+    def is_line(self) -> bool:
+        return self.term.kind == "line"
+
     def with_variance(self, variance: float) -> "Effect":
         # A curve needs a large variance to free its finer columns.
         limit = _MAX_VARIANCES[self.predictor] * (1e4 if self.term.kind == "curve" else 1)
@@ -118,6 +122,15 @@ class Regression:
     @property
     def weights(self) -> Array:
         return self.likelihood.cases.weight
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The predictor and the covariate of each effect and each group effect."""
+        return [own.pair for own in self.effects] + [own.pair for own in self.groups]
+
+    @cached_property
+    def null_share(self) -> float:
+        return float(np.average(self.scores.null, weights=self.weights))
 
     @cached_property
     def predictors(self) -> Array:

@@ -371,7 +371,7 @@ def test_the_method_must_be_written():
         (skeb.LindseyDensity(family=Laplace()), "Use a prior"),
         (skeb.LocalFdr(family=Laplace()), "no null distribution"),
         (skeb.OptOutShrinker(family=Laplace()), "needs the Normal"),
-        (skeb.CovariateShrinker(1, family=Laplace()), "needs the Normal"),
+        (skeb.RelevanceShrinker(1, family=Laplace()), "needs the Normal"),
         (skeb.NormalPrior(POISSON), "Use AveragedPrior"),
         (skeb.BootstrapPrior(family=Formula(lambda x, p: x * np.log(p) - p)), "all its terms"),
     ],

@@ -22,8 +22,9 @@ def simulate(seed, n=2000, power=1.0, null_slope=0.0):
     scale, null = 2.5 * se**power, special.expit(null_slope * np.log(se))
     effects = (rng.random(n) > null) * rng.normal(0, scale)
     x = rng.normal(effects, se)
-    odds = (1 - null) / null * stats.norm.pdf(x, 0, np.hypot(scale, se)) / stats.norm.pdf(x, 0, se)
-    return np.c_[x, se], effects, x / (1 + 1 / odds) / (1 + (se / scale) ** 2), scale, null
+    real = (1 - null) * stats.norm.pdf(x, 0, np.hypot(scale, se))
+    chance = real / (real + null * stats.norm.pdf(x, 0, se))
+    return np.c_[x, se], effects, chance * x / (1 + (se / scale) ** 2), scale, null
 
 
 @pytest.mark.parametrize("seed", range(2))
