@@ -65,7 +65,7 @@ def widened(conditional: Conditional, errors: Array, noise: Any) -> Conditional:
     noise = np.reshape(noise, (-1, 1))
     own_shares = np.minimum(sds / np.where(noise > 0, noise, 1), 1) ** 2
     wider = np.hypot(sds, errors * (1 - own_shares) * (noise > 0))
-    if not n_atoms:
+    if not wider[:, :n_atoms].any():
         return replace(conditional, sds=wider)
     # Atoms must stay first, so each hands its weight to a smooth copy of itself.
     atoms = conditional.means[:, :n_atoms]

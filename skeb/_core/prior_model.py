@@ -10,9 +10,30 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture
 from skeb._core.model import Model
-from skeb._numerics.arrays import Array, map_blocks, normalize_logs
+from skeb._numerics.arrays import Array, map_blocks, normalize_logs, weighted_quantile
 from skeb._numerics.quadrature import MESH_CELLS
 from skeb._storage import record
+
+
+@record("scale_doubt")
+class ScaleDoubt:
+    """The chance that the prior's scale rises as a power of the noise, over a range of that."""
+
+    chance: float
+    power: float
+    power_se: float
+    log_noise_range: tuple[float, float]
+
+    def position_errors(self, prior: Mixture, noise: Array) -> Array:
+        """A stretch moves each component by its distance from the middle, less if data pin it."""
+        noise = np.clip(noise, 1e-150, 1e150)[:, None]
+        reach = np.clip(np.log(noise), *self.log_noise_range) - self.log_noise_range[0]
+        log_growth = np.minimum(2 * self.power * reach + 2 * (self.power_se * reach) ** 2, 5.0)
+        # The ends of an interval are set by the wider of two priors, even at even odds.
+        growth = min(2 * self.chance, 1) * np.expm1(log_growth)
+        middle = weighted_quantile(prior.centers, prior.weights, 0.5)
+        sizes = np.hypot(prior.centers - middle, prior.spreads) * (prior.spreads > 0)
+        return sizes * np.sqrt(growth) / (1 + (1 + growth) * np.minimum(sizes / noise, 1e50) ** 2)
 
 
 @record("prior", kw_only=True)
@@ -27,6 +48,7 @@ class PriorModel(Model):
     precise_below: float = 0.0
     precise_weights: Array | None = None
     atom_kept: float = 1.0
+    scale_doubt: ScaleDoubt | None = None
 
     @property
     def width(self) -> int:
@@ -39,6 +61,11 @@ class PriorModel(Model):
         is_precise &= cases.is_informative
         weights = np.where(is_precise[:, None], self.precise_weights, self.prior.weights)
         return replace(self.prior, weights=weights)
+
+    def position_errors(self, cases: Cases) -> list[Array]:
+        if self.scale_doubt is None or cases.se is None:
+            return []
+        return [self.scale_doubt.position_errors(self.prior, cases.se)]
 
     def _shares_and_log_density(self, cases: Cases) -> tuple[Array, Array]:
         return normalize_logs(log_joint(self.prior_at(cases), cases, self.family))

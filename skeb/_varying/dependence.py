@@ -39,7 +39,7 @@ class Prediction(NamedTuple):
     def null_odds(self) -> Array:
         """Return the log odds of the mean null share, by the probit approximation."""
         variances = self.doubts[:, NULL] + self.errors[:, NULL]
-        return np.clip(self.means[:, NULL] / np.sqrt(1 + np.pi * variances / 8), -600, 30)
+        return np.minimum(self.means[:, NULL] / np.sqrt(1 + np.pi * variances / 8), 30)
 
 
 @record("fitted_term")
@@ -115,6 +115,11 @@ class Dependence:
             for own in self.terms
             if (own.predictor, own.term.covariate) == (predictor, covariate)
         )
+
+    def for_new_cases(self) -> "Dependence":
+        """Return the same, without taking a case that equals a training row for that row."""
+        groups = (replace(own, messages=np.zeros((1, 2))) for own in self.groups)
+        return replace(self, groups=tuple(groups), keys=self.keys[:1])
 
     def predict(self, cases: Cases, family: Family) -> Prediction:
         covariates = with_log_noise(cases, family)

@@ -9,14 +9,22 @@ from skeb._base import Prior
 from skeb._base.noise_checks.relation import find_relation
 from skeb._core import Cases, Family, PriorModel, compress, pooled
 from skeb._core.compression import compress_in_bands
+from skeb._core.prior_model import ScaleDoubt
+from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._varying.candidates import Covariate
 from skeb._varying.dependence import with_log_noise
 from skeb._varying.likelihood import LOCATION, NULL, SCALE, Likelihood
-from skeb._varying.luck import has_sample_size, residuals_follow_errors, scale_falls_with_errors
+from skeb._varying.luck import (
+    has_sample_size,
+    residuals_follow_errors,
+    scale_falls_with_errors,
+    without_errors,
+)
+from skeb._varying.power import Power
 from skeb._varying.regression import Regression
 from skeb._varying.search import Search
-from skeb._varying.shape import fit_shape
+from skeb._varying.shape import CHANCE_GAIN, fit_shape
 from skeb._warnings import held_warnings, reissue, warn
 
 # A longer summary is searched through this many bands of noise and cells in all.
@@ -36,9 +44,10 @@ def fit_by_noise(prior: Prior, summary: Cases, family: Family) -> PriorModel:
     is_long = len(summary) > _MAX_SEARCHED
     cases = compress_in_bands(summary, family, _BANDS, _CELLS) if is_long else summary
     can_vary = family._is_normal or not prior._names_parameters()
-    fit = _find_with_noise(cases, family, []) if can_vary else None
-    if fit is None:
-        return prior._fit_shared(summary, family)
+    fit, doubt = _find_with_noise(cases, family, []) if can_vary else (None, None)
+    if fit is None or not fit.pairs:
+        plain = prior._fit_shared(summary, family)
+        return replace(plain, scale_doubt=doubt) if family._is_normal else plain
     if is_long:
         fit = fit.on(summary, with_log_noise(summary, family))
     return _better(prior, fit, summary, 0)
@@ -51,49 +60,57 @@ def fit_by_covariates(
 
     If it follows none, it is the prior's fit to the cases without them.
     """
-    n_covariates = summary.covariates.shape[1]
-    find = _find_with_noise if prior._follows_noise() and summary.noise_differs else _find
-    fit = find(summary, family, roles)
+    roles = without_errors(roles, summary, n_keyed)
+    if prior._follows_noise() and summary.noise_differs:
+        fit = _find_with_noise(summary, family, roles)[0]
+    else:
+        fit = _find(summary, family, roles)
     if find_relation(summary, family) if fit is None else residuals_follow_errors(fit):
         warn(
             "The estimates rise or fall with their standard errors, and the covariates do not "
             "account for it. If they are rates or proportions, give the counts to the Binomial or "
-            "Poisson family. Otherwise add the sample size as a covariate."
+            "Poisson family. Otherwise make sure that the sample size is among the covariates."
         )
-    if fit is None or all(place == n_covariates for _, place in fit.pairs):
+    if fit is None or all(place == summary.covariates.shape[1] for _, place in fit.pairs):
         return prior._fit_column(pooled(summary, family), family)
     return _better(prior, fit, pooled(summary, family), n_keyed)
 
 
-def _find_with_noise(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regression | None:
-    """Search the noise as well. Trials and exposures are fixed beforehand, and can do no harm."""
+def _find_with_noise(
+    cases: Cases, family: Family, roles: Sequence[Covariate]
+) -> tuple[Regression | None, ScaleDoubt | None]:
+    """Search the noise as well. Trials and exposures are fixed beforehand, and bring no luck."""
     place = 0 if cases.covariates is None else cases.covariates.shape[1]
-    if cases.se is None:
-        return _find(cases, family, [*roles, Covariate(place, (LOCATION, SCALE, NULL))])
-    fit = _find(cases, family, [*roles, Covariate(place, (SCALE, NULL))])
-    if fit is None or all(own != place for _, own in fit.pairs):
-        return fit
+    predictors = (LOCATION, SCALE, NULL) if cases.se is None else (SCALE, NULL)
+    fit = _find(cases, family, [*roles, Covariate(place, predictors)])
+    if fit is None:
+        return None, None
+    follows = any(own == place for _, own in fit.pairs)
     if residuals_follow_errors(fit):
-        return _find(cases, family, roles)
-    if not scale_falls_with_errors(fit, place):
-        return fit
-    if has_sample_size(fit, [role.place for role in roles if not role.is_group]):
-        return _find(cases, family, roles)
-    # A line can follow a real fall, but cannot single out the noisiest cases.
-    plain = Covariate(place, (SCALE,), only_line=True), Covariate(place, (NULL,))
-    return _find(cases, family, [*roles, *plain])
+        return _find(cases, family, roles) if follows else fit, None
+    if not follows:
+        power = Power.added_to(fit, _covariates(cases, family))
+        return (power.fit, None) if power.is_sure else (fit, power.doubt())
+    if cases.se is None or not scale_falls_with_errors(fit, place):
+        return fit, None
+    if not has_sample_size(fit, [role.place for role in roles if not role.is_group]):
+        # A line can follow a real fall, but cannot single out the noisiest cases.
+        roles = [*roles, Covariate(place, (SCALE,), only_line=True), Covariate(place, (NULL,))]
+    return _find(cases, family, roles), None
 
 
 def _find(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regression | None:
-    """Return the fit of the terms that the evidence supports, or None if it supports none."""
+    """Return the fit of the terms that the evidence supports, if there is enough to search."""
     if cases.total <= FEW_CASES or len(cases) < 5 or not roles:
         return None
+    return Search(_covariates(cases, family), roles, Likelihood.of(cases, family)).best()
+
+
+def _covariates(cases: Cases, family: Family) -> Array:
     covariates = with_log_noise(cases, family)
-    tail = min(_LEVEL_SHARE, _LEVEL_CASES / cases.total)
-    logs = covariates[:, -1]
+    tail, logs = min(_LEVEL_SHARE, _LEVEL_CASES / cases.total), covariates[:, -1]
     covariates[:, -1] = np.clip(logs, *cases.quantile([tail, 1 - tail], of=logs))
-    fit = Search(covariates, roles, Likelihood.of(cases, family)).best()
-    return fit if fit.pairs else None
+    return covariates
 
 
 def _better(prior: Prior, fit: Regression, summary: Cases, n_keyed: int) -> PriorModel:
@@ -106,7 +123,7 @@ def _better(prior: Prior, fit: Regression, summary: Cases, n_keyed: int) -> Prio
     cases = compress(cases, family, *_FINE_CELLS) if cases.is_binned else cases
     gains = varying.log_density(varying.locate(cases))
     gains -= plain.log_density(replace(cases, covariates=None))
-    is_better = cases.weight @ gains > fit.term_complexity()
+    is_better = cases.weight @ gains > fit.term_complexity() - CHANCE_GAIN
     for warning in warnings if is_better else plain_warnings:
         reissue(warning)
     return varying if is_better else plain

@@ -4,13 +4,19 @@ An error computed from the same data as its estimate moves with it. Such a fit e
 well and predicts fresh data badly, so no likelihood can expose it.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import stats
 
 from skeb._base.noise_checks.relation import find_relation
+from skeb._core import Cases
 from skeb._core.sampling import even_sample
+from skeb._numerics.arrays import Array
+from skeb._varying.candidates import Covariate
 from skeb._varying.likelihood import LOCATION, SCALE
 from skeb._varying.regression import Regression
+from skeb._warnings import warn
 
 # With this share of nulls the estimates are effects, and not the rates whose errors they set.
 _MANY_NULLS = 0.1
@@ -20,6 +26,10 @@ _LEAST_FALL = 0.3
 
 # A covariate with this rank correlation to the errors stands for the sample size.
 _SIZE_CORRELATION = 0.3
+
+# One with this correlation is the error, its log or its square. A sample size falls as errors rise.
+_SAME_ORDER = 0.999
+_FEW_ERRORS = 10
 
 
 def residuals_follow_errors(fit: Regression) -> bool:
@@ -42,11 +52,34 @@ def scale_falls_with_errors(fit: Regression, place: int) -> bool:
 def has_sample_size(fit: Regression, places: list[int]) -> bool:
     """Beside the sample size, what is left of an error is mostly luck."""
     cases = fit.likelihood.cases
+    return any(abs(_correlations_with_errors(cases)[own]) > _SIZE_CORRELATION for own in places)
+
+
+def without_errors(roles: Sequence[Covariate], cases: Cases, n_given: int) -> list[Covariate]:
+    """Leave out a covariate that is the error in another guise, and a regressor that saw it."""
+    # With a few distinct errors, a dose or a batch may well have the same order.
+    if cases.se is None or len(np.unique(cases.se)) <= _FEW_ERRORS:
+        return list(roles)
+    is_error = _correlations_with_errors(cases) > _SAME_ORDER
+    errors = [
+        own for own in roles if own.place < n_given and is_error[own.place] and not own.is_group
+    ]
+    if not errors:
+        return list(roles)
+    warn(
+        "A covariate rises in step with the standard error, so it is left out. An error that was "
+        "computed from the same data as its estimate would teach the prior that estimate's luck. "
+        "Give the sample size instead."
+    )
+    return [own for own in roles if own.place < n_given and own not in errors]
+
+
+def _correlations_with_errors(cases: Cases) -> Array:
+    """Return each covariate's rank correlation with the errors, or 0 if either is constant."""
     sample = even_sample(cases[np.argsort(cases.se, kind="stable")])
-    for column in (sample.covariates[:, place] for place in places):
-        present = ~np.isnan(column)
-        sizes, errors = column[present], sample.se[present]
-        both_vary = present.any() and np.ptp(sizes) and np.ptp(errors)
-        if both_vary and abs(stats.spearmanr(sizes, errors)[0]) > _SIZE_CORRELATION:
-            return True
-    return False
+    correlations = np.zeros(sample.covariates.shape[1])
+    for place, column in enumerate(sample.covariates.T):
+        values, errors = column[~np.isnan(column)], sample.se[~np.isnan(column)]
+        if len(values) and np.ptp(values) and np.ptp(errors):
+            correlations[place] = stats.spearmanr(values, errors)[0]
+    return correlations

@@ -11,7 +11,7 @@ from skeb._core.links import link_of
 from skeb._numerics.arrays import TINY, Array, map_blocks
 from skeb._storage import record
 from skeb._varying.dependence import Dependence, Prediction
-from skeb._varying.likelihood import LOCATION
+from skeb._varying.likelihood import LOCATION, SCALE
 
 # The columns of a located case: its three predictors, their errors, and its location's variance.
 _MEANS, _ERRORS, _VARIANCE = slice(0, 3), slice(3, 6), 6
@@ -26,9 +26,9 @@ class VaryingModel(PriorModel):
     """``prior`` is that of a typical case, and ``marginal`` the fit that the shape came from.
 
     ``shape`` is on the link scale and measured from the location, and ``shape_summary`` has its
-    mean, sd and null share. A null case draws from ``null``,
-    which no covariate moves or stretches. ``fixed_null`` is the share of the other cases that the
-    marginal put there too. Intervals allow for a further variance, ``unresolved``.
+    mean, sd and null share. A null case draws from ``null``, which nothing moves or stretches.
+    ``fixed_null`` is the share of the other cases that the marginal put there too. No prior is
+    narrower than ``least_variance``, and intervals allow for a further variance, ``unresolved``.
     """
 
     dependence: Dependence
@@ -37,6 +37,7 @@ class VaryingModel(PriorModel):
     null: Mixture
     marginal: PriorModel
     fixed_null: float = 0.0
+    least_variance: float = 0.0
     unresolved: float = 0.0
 
     def locate(self, cases: Cases) -> Cases:
@@ -52,7 +53,10 @@ class VaryingModel(PriorModel):
         return replace(located, covariates=covariates)
 
     def _predictors(self, cases: Cases) -> Array:
-        return _located(self.dependence.predict(cases, self.family))
+        located = _located(self.dependence.predict(cases, self.family))
+        variances = (np.exp(located[:, SCALE]) * self.shape_summary[1]) ** 2
+        located[:, _VARIANCE] += np.maximum(self.least_variance - variances, 0)
+        return located
 
     def _located(self, cases: Cases) -> Array:
         return self._predictors(cases) if cases.covariates is None else cases.covariates

@@ -9,7 +9,7 @@ import numpy as np
 from skeb._numerics.arrays import Array
 from skeb._varying.candidates import Candidates, Covariate
 from skeb._varying.groups import GroupFit
-from skeb._varying.likelihood import LOCATION, NULL, SCALE, THREE_NORMALS, Likelihood
+from skeb._varying.likelihood import LOCATION, NULL, THREE_NORMALS, Likelihood
 from skeb._varying.messages import informed
 from skeb._varying.regression import Effect, Regression
 
@@ -17,15 +17,12 @@ from skeb._varying.regression import Effect, Regression
 # of that dependence. Together they ask a lone slope for about three standard errors.
 _DEPENDENCE_COST, _TERM_COST = 2.0, 1.0
 
-# Studies are sized to the effects that they expect, so this dependence is the usual one.
-_SCALE_BY_NOISE_COST = 1.0
-
 # The log prior odds against a share of nulls where the data do as well without one.
 _NULL_COST = 1.0
 
 # Among millions of cases, a term could win by mending the search's own rough shape. So it must also
 # gain this much for each real effect. One that gains less saves next to nothing.
-_LEAST_GAIN = 2e-4
+LEAST_GAIN = 2e-4
 
 # A fit is not worth more terms if its merit is this far below the best.
 _HOPELESS = 5.0
@@ -35,6 +32,9 @@ _FEW_NULLS = 0.01
 
 # How many terms are added at most, and how many offers are tried for each.
 _MAX_ROUNDS, _MAX_TRIES = 25, 3
+
+# More steps in one covariate would be a curve.
+_MAX_STEPS = 3
 
 # How often the groups are updated at most, and the steps that the coefficients take in between.
 _MAX_GROUP_ROUNDS, _STEPS_BETWEEN = 12, 2
@@ -46,19 +46,20 @@ class _Offer(NamedTuple):
     gain: float
 
     def rank(self) -> float:
-        """Far from the best fit, scores bend even where the truth is a line. So lines go first."""
-        is_line = isinstance(self.addition, Effect) and self.addition.is_line
-        return -self.gain * (1.25 if is_line else 1)
+        """Far from the best fit, scores bend even where the truth is a line. So lines go first.
+
+        So do groups' locations, which would otherwise pass for differences in their scales.
+        """
+        if isinstance(self.addition, GroupFit):
+            return -self.gain * (4 if self.addition.pair[0] == LOCATION else 1)
+        return -self.gain * (1.25 if self.addition.is_line else 1)
 
 
 class Search:
-    """The last of the ``covariates`` is the log of the noise."""
-
     def __init__(
         self, covariates: Array, roles: Sequence[Covariate], likelihood: Likelihood
     ) -> None:
         self._candidates = Candidates(covariates, likelihood.cases.weight, roles)
-        self._noise_place = covariates.shape[1] - 1
         # More covariates give chance more tries.
         self._dependence_cost = _DEPENDENCE_COST + np.log(len({own.place for own in roles})) / 2
         self._plain, self._with_null = Regression.start(likelihood), None
@@ -66,7 +67,7 @@ class Search:
         if likelihood.family._null_value is not None:
             self._with_null = Regression.start(likelihood.with_null())
             n_real *= 1 - self._with_null.null_share
-        self._term_cost = _TERM_COST + _LEAST_GAIN * n_real
+        self._term_cost = _TERM_COST + LEAST_GAIN * n_real
 
     def best(self) -> Regression:
         """Search with and without a share of nulls, and with one normal and then three.
@@ -86,13 +87,9 @@ class Search:
         return self._better(fit, replace(fit, likelihood=self._plain.likelihood).maximized())
 
     def _merit(self, fit: Regression) -> float:
-        cost = sum(map(self._cost, set(fit.pairs))) + self._term_cost * len(fit.pairs)
+        cost = self._dependence_cost * len(set(fit.pairs)) + self._term_cost * len(fit.pairs)
         cost += sum(effect.cost for effect in fit.effects)
         return fit.log_evidence - cost - _NULL_COST * (fit.likelihood.log_null is not None)
-
-    def _cost(self, pair: tuple[int, int]) -> float:
-        is_usual = pair == (SCALE, self._noise_place)
-        return _SCALE_BY_NOISE_COST if is_usual else self._dependence_cost
 
     def _better(self, fit: Regression, other: Regression) -> Regression:
         return max(fit, other, key=self._merit)
@@ -121,7 +118,7 @@ class Search:
         closed = None if fit.null_share > _FEW_NULLS else NULL
 
         def cost(pair: tuple[int, int]) -> float:
-            return self._term_cost + self._cost(pair) * (pair not in followed)
+            return self._term_cost + self._dependence_cost * (pair not in followed)
 
         for number, effect in enumerate(candidates.effects):
             held = [own.term for own in fit.effects if own.pair == effect.pair]
@@ -129,7 +126,8 @@ class Search:
                 variance, gain = fit.offer(effect)
                 yield _Offer((number,), effect.with_variance(variance), gain - cost(effect.pair))
         for pair, steps in candidates.steps.items():
-            if pair[0] != closed and (step := steps.offer(fit, pair[0])):
+            n_held = sum(own.pair == pair and own.term.kind == "step" for own in fit.effects)
+            if pair[0] != closed and n_held < _MAX_STEPS and (step := steps.offer(fit, pair[0])):
                 yield _Offer(("step", pair), step[0], step[1] - cost(pair))
         for group in candidates.groups:
             predictor, place = pair = group.pair

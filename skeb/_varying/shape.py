@@ -20,7 +20,10 @@ from skeb._warnings import silenced, warn
 from skeb.exceptions import DataWarning, FallbackWarning
 
 # A rule of thumb for the log-likelihood that a flexible shape gains or loses by chance.
-_CHANCE_GAIN = 3.0
+CHANCE_GAIN = 3.0
+
+# A variance of this many of its standard errors may go unseen.
+_HIDDEN_ERRORS = 1.5
 
 
 def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) -> VaryingModel:
@@ -60,7 +63,24 @@ def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) ->
         # An atom of the shape moves with the location, and is no null.
         smooth = replace(model.shape, spreads=model.shape.spreads + TINY)
         summary = describe_mixture(smooth, normal, 1.0, standard)[0]
-    return replace(model, shape_summary=summary).with_typical_prior(_of_median_noise(cases, family))
+    model = replace(model, shape_summary=summary, least_variance=_least_variance(fit, summary[1]))
+    return model.with_typical_prior(_of_median_noise(cases, family))
+
+
+def _least_variance(fit: Regression, typical_sd: float) -> float:
+    """Return the variance that the cases of least scale could have without showing it.
+
+    The marginal widens a spike that all the cases share, but not one that a small scale makes.
+    """
+    if all(predictor != SCALE for predictor, _ in fit.pairs):
+        return 0.0
+    order, unit = np.argsort(fit.predictors[:, SCALE], kind="stable"), fit.likelihood.unit
+    log_scales = np.clip(fit.predictors[order, SCALE] - fit.intercepts[SCALE], -50, 50)
+    variances = (typical_sd / unit * np.exp(log_scales)) ** 2
+    totals = np.clip(variances + fit.likelihood.noise_variances[order], 1e-100, 1e100)
+    information = np.cumsum((fit.weights * fit.scores.nonnull)[order] / (2 * totals**2))
+    hidden = _HIDDEN_ERRORS / np.sqrt(information + TINY)
+    return float(unit**2 * np.minimum(hidden, np.r_[variances[1:], np.inf]).max())
 
 
 def _of_median_noise(cases: Cases, family: Family) -> Cases:
@@ -100,7 +120,7 @@ def _checked(model: VaryingModel, rival: Mixture, cases: Cases, is_default: bool
         rival = Mixture(np.zeros(1), np.sqrt([variance]), np.ones(1)).tidied()
     other, located = replace(model, shape=rival), model.locate(cases)
     lead = cases.weight @ (model.log_density(located) - other.log_density(located))
-    if lead > (_CHANCE_GAIN if is_default else -_CHANCE_GAIN):
+    if lead > (CHANCE_GAIN if is_default else -CHANCE_GAIN):
         return model
     if not is_default:
         warn(

@@ -148,6 +148,38 @@ def test_groups_answer_alike_for_any_order_repeats_and_company():
     assert_allclose(fit.transform(X[5:6]), expected[5:6])
 
 
+def test_held_out_counts_that_tie_with_their_group_are_scored_as_new():
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(600), 5)
+    X = pd.DataFrame({"won": rng.binomial(1, special.expit(rng.normal(size=600))[groups])})
+    X["g"] = pd.Categorical(groups)
+    fit = CovariateShrinker("g", family=Binomial(1)).fit(X)
+    chances = [np.exp(fit.score(X[:1].assign(won=won))) for won in (0, 1)]
+    assert fit.trend_weight_[0] == 1 and sum(chances) == pytest.approx(1)
+
+
+def test_one_large_group_among_single_cases_is_covered():
+    results = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        groups = np.r_[np.zeros(1000, int), 1:301]
+        effects = rng.normal(np.r_[3, rng.normal(0, 2, 300)][groups], 0.3)
+        table = skeb.shrink(rng.normal(effects), covariates=pd.Categorical(groups))
+        results.append(coverage(table, effects))
+    assert np.mean(results) > 0.9
+
+
+def test_a_scale_too_small_to_measure_is_not_taken_for_zero():
+    results = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        c = rng.random(1500)
+        effects = rng.normal(5, np.where(c > 0.5, 3, 0.2))
+        table = skeb.shrink(rng.normal(effects), covariates=c)
+        results.append(coverage(table[c < 0.5], effects[c < 0.5]))
+    assert np.mean(results) > 0.9
+
+
 def test_many_groups_may_differ_in_scale():
     rng = np.random.default_rng(0)
     groups = rng.integers(100, size=4000)

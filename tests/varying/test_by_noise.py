@@ -188,3 +188,30 @@ def test_a_scale_that_really_falls_with_the_noise_is_followed():
     X, effects, bayes, *_ = simulate(0, power=-0.7)
     result = skeb.shrink(*X.T).posterior_mean
     assert np.mean((result - bayes) ** 2) < 0.04 * np.mean((bayes - effects) ** 2)
+
+
+def test_a_dependence_too_weak_to_prove_still_widens_the_noisy_intervals():
+    hits = {"auto": [], False: []}
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        se = np.sort(rng.uniform(0.3, 3, 300))
+        effects = rng.normal(0, 0.7 * np.sqrt(se))
+        x = rng.normal(effects, se)
+        fits = {by: AveragedPrior(NOISE, by_noise=by).fit(np.c_[x, se]) for by in hits}
+        if np.array_equal(*(fit.transform(np.c_[x, se]) for fit in fits.values())):
+            for by, fit in fits.items():
+                lower, upper = np.squeeze(fit.posterior(np.c_[x, se]).interval())
+                hits[by].append(np.mean(((lower <= effects) & (effects <= upper))[200:]))
+    assert len(hits["auto"]) >= 5
+    assert 0.95 - np.mean(hits["auto"]) < 0.7 * (0.95 - np.mean(hits[False]))
+
+
+def test_the_error_in_the_guise_of_a_covariate_is_left_out():
+    rng = np.random.default_rng(0)
+    trials, rates = rng.integers(80, 120, 2000), rng.beta(40, 160, 2000)
+    x = rng.binomial(trials, rates) / trials
+    se = np.sqrt(x * (1 - x) / trials)
+    with pytest.warns(DataWarning) as caught:
+        table = skeb.shrink(x, se, covariates=np.log(se))
+    assert "in step with the standard error" in str(caught[0].message)
+    assert np.mean((table.lower <= rates) & (rates <= table.upper)) > 0.9

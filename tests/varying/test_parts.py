@@ -27,7 +27,7 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize("shape", [ONE_NORMAL, THREE_NORMALS + [[0.1], [-0.5], [0]]], ids=len)
+@pytest.mark.parametrize("shape", [ONE_NORMAL, THREE_NORMALS - np.c_[[0, 0.5, 0]]], ids=len)
 @pytest.mark.parametrize("name", TABLES)
 def test_the_gradient_is_the_slope_of_the_objective(name, shape):
     family, cases = TABLES[name][0]._checked(), replace(TABLES[name][1], weight=SIZES / 10)

@@ -59,6 +59,13 @@ class FollowingModel(View):
 
         return map_blocks(prior_mean, self.locate(cases), width=self.width)
 
+    def risk(self, summary: Cases) -> float:
+        """Held-out counts often equal those of training cases in their group, and are still new."""
+        model = self
+        if (inner := self._varying) is not None:
+            model = replace(self, inner=replace(inner, dependence=inner.dependence.for_new_cases()))
+        return View.risk(model, summary)
+
     def describe_prior(self, cases: Cases) -> Array:
         return self.inner.describe_prior(cases)
 
