@@ -36,6 +36,7 @@ from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 TESTS = Path(__file__).parents[1] / "tests/robustness"
 sys.path.append(str(TESTS))
 OwnFamily = import_module("stored_family").OwnFamily
+MeanByHalves = import_module("stored_regressor").MeanByHalves
 
 rng = np.random.default_rng(0)
 covariate, sizes = rng.integers(2, size=(300, 1)) * 1.0, rng.integers(5, 20, (300, 1)) * 1.0
@@ -164,6 +165,38 @@ def other_cases():
     ]
 
 
+def varying_cases():
+    """Return fits whose priors follow the noise or the covariates. Only these have 1200 rows."""
+    n_cases = 1200
+    dose, se = rng.random(n_cases), np.exp(rng.uniform(-1, 1, n_cases))
+    test, trials = rng.integers(300, size=n_cases), np.ceil(60 / se**2)
+    X = pd.DataFrame({"dose": dose, "site": rng.choice(["east", "west"], n_cases)})
+    X["day"], X["test"] = np.floor(400 * dose).astype(int).astype("M8[D]"), test.astype(str)
+    X.loc[::7, "dose"] = np.nan
+    is_real = rng.random(n_cases) < dose * np.where(X.site == "east", 1, 0.3)
+    sparse = X[["dose", "site"]].assign(x=rng.normal(is_real * (3 + 3 * (dose > 0.7))))
+    sloping = X[["dose"]].assign(x=rng.normal(5 * dose))
+    grouped = X[["day", "test"]].assign(x=rng.normal(rng.normal(0, 2, 300)[test] + 4 * dose))
+    wins = rng.binomial(trials.astype(int), 0.2 + 0.1 * se)
+    noise, noisy = Normal(sd_column=1), rng.normal(size=n_cases)
+    return [
+        (skeb.AveragedPrior(noise), np.c_[rng.normal(3 * is_real * se * noisy, se), se]),
+        *(
+            (skeb.AveragedPrior(noise), np.c_[rng.normal(se**power * noisy, se), se])
+            for power in (0.1, 0.2, 0.3)
+        ),
+        (skeb.AveragedPrior(noise, by_noise=False), np.c_[3 * se * noisy, se]),
+        (skeb.TweedieShrinker(family=Binomial(trials_column=1)), np.c_[wins, trials]),
+        (skeb.CovariateShrinker(["dose", "site"]), sparse),
+        (skeb.CovariateShrinker(["day", "test"]), grouped),
+        (skeb.CovariateShrinker("dose", marginal=skeb.LindseyDensity()), sloping),
+        (skeb.CovariateShrinker("dose", MeanByHalves()), sloping),
+        (skeb.CovariateShrinker(family=Poisson()), np.c_[rng.poisson(np.exp(3 * dose)), dose]),
+        (skeb.LocalFdr(covariates=["dose", "site"]), sparse),
+        (skeb.LocalFdr(side="right"), sparse[["x"]]),
+    ]
+
+
 def fitted(cases):
     for estimator, X in cases:
         yield clone(estimator).fit(X, np.arange(len(X)) % 2), X
@@ -196,6 +229,8 @@ def method_questions(estimator, rows):
     for name in POSTERIORS:
         if hasattr(estimator, name):
             yield [methodcaller(name, rows), methodcaller("interval")]
+    if hasattr(estimator, "prior_summary"):
+        yield [methodcaller("prior_summary", rows), np.asarray]
     if isinstance(estimator, skeb.InteractionScreen):
         yield [methodcaller("summary"), methodcaller("select_dtypes", "number"), np.asarray]
 
@@ -215,7 +250,7 @@ def record(item, questions, rows=None, compress=0):
 
 def full_records():
     records = {}
-    cases = further_cases(300) + further_cases(21_000) + other_cases()
+    cases = further_cases(300) + further_cases(21_000) + other_cases() + varying_cases()
     for place, (estimator, X) in enumerate(fitted(cases)):
         name, rows = f"{estimator!r} on {X.shape}, fit {place}", X[:6].copy()
         questions = [*attribute_questions(estimator), *method_questions(estimator, rows)]
@@ -226,6 +261,7 @@ def full_records():
                 steps = [*OF_POSTERIOR, COMPOUND] if len(X) < 1000 else OF_POSTERIOR
                 records[f"{method} of {name}"] = record(posterior, [[step] for step in steps])
     grid, table = np.linspace(0, 1, 5), skeb.shrink(z[:, 0])[:5]
+    simple_summary = clone(simple).fit(z).prior_summary(z[:5])
     for item in (
         *(family for family, _ in tables(1)),
         *(estimator for estimator, _ in CASES),
@@ -233,6 +269,7 @@ def full_records():
         plotting.LocalFdrDisplay(grid, grid[1:], grid, grid, grid),
         plotting.MarginalDisplay(grid, grid[1:], grid, grid),
         plotting.PriorDisplay(grid, grid, grid),
+        plotting.PriorSummaryDisplay(simple_summary),
         plotting.RegretDisplay(pd.DataFrame({"df": grid}), grid, grid),
         plotting.ShrinkageDisplay(table),
     ):

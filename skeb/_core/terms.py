@@ -91,8 +91,8 @@ def smooth_terms(covariate: int, covariates: Array, weights: Array) -> Iterator[
 
 
 def group_term(covariate: int, covariates: Array, weights: Array) -> Term:
-    """Return a column for each group. The covariate holds their numbers, and there are several."""
-    n_groups = int(np.nanmax(covariates[:, covariate])) + 1
+    """Return a column for each numbered group, and a last one for any with a higher number."""
+    n_groups = int(np.nanmax(covariates[:, covariate])) + 2
     knots = np.arange(n_groups, dtype=float)
     return centred_term(covariate, "groups", knots, np.eye(n_groups), covariates, weights)
 

@@ -21,8 +21,10 @@ from skeb._varying.luck import (
     scale_falls_with_errors,
     without_errors,
 )
+from skeb._varying.messages import with_settled_groups
 from skeb._varying.power import Power
 from skeb._varying.regression import Regression
+from skeb._varying.sampling import SAMPLE_SIZE, sample_rows
 from skeb._varying.search import Search
 from skeb._varying.shape import CHANCE_GAIN, fit_shape
 from skeb._warnings import held_warnings, reissue, warn
@@ -103,7 +105,12 @@ def _find(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regressio
     """Return the fit of the terms that the evidence supports, if there is enough to search."""
     if cases.total <= FEW_CASES or len(cases) < 5 or not roles:
         return None
-    return Search(_covariates(cases, family), roles, Likelihood.of(cases, family)).best()
+    covariates = _covariates(cases, family)
+    if len(cases) <= 1.2 * SAMPLE_SIZE:
+        return Search(covariates, roles, Likelihood.of(cases, family)).best()
+    rows = sample_rows(covariates, [role.place for role in roles if role.is_group])
+    fit = Search(covariates[rows], roles, Likelihood.of(cases[rows], family)).best()
+    return with_settled_groups(fit.on(cases, covariates)).maximized()
 
 
 def _covariates(cases: Cases, family: Family) -> Array:

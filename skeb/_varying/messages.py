@@ -1,5 +1,7 @@
 """What each case tells its group."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -7,6 +9,22 @@ from skeb._numerics.arrays import TINY
 from skeb._varying.groups import GroupFit
 from skeb._varying.likelihood import LOCATION, MAX_LOG_SCALE, NULL, SCALE, noise_variances_at
 from skeb._varying.regression import Regression
+
+# How often the groups are updated at most, and the steps that the coefficients take in between.
+_MAX_ROUNDS, STEPS_BETWEEN = 12, 2
+
+
+def with_settled_groups(fit: Regression) -> Regression:
+    """Update the groups and the coefficients in turn, until they agree."""
+    for _ in range(_MAX_ROUNDS if fit.groups else 0):
+        before = fit
+        for group in fit.groups:
+            groups = (informed(own, fit) if own is group else own for own in fit.groups)
+            fit = replace(fit, groups=tuple(groups))
+        fit = fit.maximized(STEPS_BETWEEN)
+        if abs(fit.objective - before.objective) < max(0.2, 1e-4 * fit.weights.sum()):
+            break
+    return fit
 
 
 def informed(group: GroupFit, fit: Regression) -> GroupFit:

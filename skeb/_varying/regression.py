@@ -80,10 +80,14 @@ class Regression:
         return cls(likelihood, np.zeros(3), ONE_NORMAL).maximized()
 
     def on(self, cases: Cases, covariates: Array) -> "Regression":
-        """Return the same terms and coefficients, as a fit to other cases. It has no groups."""
-        effects = (replace(own, design=own.term.design(covariates)) for own in self.effects)
+        """Return the same terms and coefficients for other cases, with groups that know nothing."""
+        effects = []
+        for own in self.effects:
+            fresh = Effect.of(own.predictor, own.term, covariates)
+            effects.append(replace(own, design=fresh.design, missing=fresh.missing))
+        groups = tuple(GroupFit.empty(*own.pair, covariates) for own in self.groups)
         likelihood = Likelihood.of(cases, self.likelihood.family, like=self.likelihood)
-        return replace(self, likelihood=likelihood, effects=tuple(effects))
+        return replace(self, likelihood=likelihood, effects=tuple(effects), groups=groups)
 
     def with_effect(self, number: int, *new: Effect) -> "Regression":
         """Replace one effect by another, or by none."""

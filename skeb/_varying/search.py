@@ -10,7 +10,7 @@ from skeb._numerics.arrays import Array
 from skeb._varying.candidates import Candidates, Covariate
 from skeb._varying.groups import GroupFit
 from skeb._varying.likelihood import LOCATION, NULL, THREE_NORMALS, Likelihood
-from skeb._varying.messages import informed
+from skeb._varying.messages import STEPS_BETWEEN, informed, with_settled_groups
 from skeb._varying.regression import Effect, Regression
 
 # The log prior odds against a predictor's depending on a covariate at all, and against each term
@@ -35,9 +35,6 @@ _MAX_ROUNDS, _MAX_TRIES = 25, 3
 
 # More steps in one covariate would be a curve.
 _MAX_STEPS = 3
-
-# How often the groups are updated at most, and the steps that the coefficients take in between.
-_MAX_GROUP_ROUNDS, _STEPS_BETWEEN = 12, 2
 
 
 class _Offer(NamedTuple):
@@ -142,7 +139,7 @@ class Search:
         (predictor, place), groups = addition.pair, fit.groups
         if predictor == LOCATION and place in self._candidates.tiny:
             groups = tuple(own for own in groups if own.effect.covariate != place)
-        return self._settled(replace(fit, groups=(*groups, addition)).maximized(_STEPS_BETWEEN))
+        return self._settled(replace(fit, groups=(*groups, addition)).maximized(STEPS_BETWEEN))
 
     def _pruned(self, fit: Regression) -> Regression:
         """Straighten or drop what the evidence no longer needs."""
@@ -170,15 +167,7 @@ class Search:
             before, fit = fit, fit.retuned()
             if fit.log_evidence < before.log_evidence + 0.5:
                 break
-        for _ in range(_MAX_GROUP_ROUNDS if fit.groups else 0):
-            before = fit
-            for group in fit.groups:
-                groups = (informed(own, fit) if own is group else own for own in fit.groups)
-                fit = replace(fit, groups=tuple(groups))
-            fit = fit.maximized(_STEPS_BETWEEN)
-            if abs(fit.objective - before.objective) < max(0.2, 1e-4 * fit.weights.sum()):
-                break
-        return fit.maximized()
+        return with_settled_groups(fit).maximized()
 
 
 def _may_have_nulls(with_null: Regression, *without: Regression) -> bool:

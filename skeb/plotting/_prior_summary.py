@@ -139,6 +139,8 @@ class PriorSummaryDisplay(Display):
                 )
             elif self.is_log:
                 ax.set_xscale("log")
+                # The labels of minor ticks collide unless the axis spans less than a decade.
+                ax.tick_params(axis="x", which="minor", labelbottom=index[-1] < 10 * index[0])
         effect = "True effect" if self.link == "identity" else f"{self.link.title()} of true effect"
         handles, self.null_ax_ = ax.get_legend_handles_labels()[0], None
         if null_share.max() >= 0.005:

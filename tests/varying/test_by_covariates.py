@@ -180,6 +180,24 @@ def test_a_scale_too_small_to_measure_is_not_taken_for_zero():
     assert np.mean(results) > 0.9
 
 
+def test_a_group_with_no_value_is_not_taken_for_its_neighbour():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {"x": rng.normal(np.repeat([-4, 4, np.nan], 100)), "g": np.repeat(list("abc"), 100)}
+    )
+    summary = CovariateShrinker("g").fit(X).prior_summary(X[-1:])
+    assert abs(summary.location.item()) < 1 < 3 < summary.scale.item()
+
+
+def test_terms_chosen_on_a_sample_are_fitted_to_every_case(monkeypatch):
+    monkeypatch.setattr("skeb._varying.fitting.SAMPLE_SIZE", 1500)
+    monkeypatch.setattr("skeb._varying.sampling.SAMPLE_SIZE", 1500)
+    X, effects, bayes = grouped(0, 2500, 3, 1.5, 0.7)
+    trend = 6 * np.random.default_rng(1).random(len(X))
+    result = CovariateShrinker(["g", "c"]).fit_transform(X.assign(x=X.x + trend, c=trend))
+    assert excess(result, effects + trend, bayes + trend) < 0.02
+
+
 def test_many_groups_may_differ_in_scale():
     rng = np.random.default_rng(0)
     groups = rng.integers(100, size=4000)
