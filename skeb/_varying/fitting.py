@@ -43,16 +43,25 @@ _LEVEL_CASES, _LEVEL_SHARE = 25, 0.005
 
 def fit_by_noise(prior: Prior, summary: Cases, family: Family) -> PriorModel:
     """Let a prior follow the noise. This reads only a summary, so it serves any number of cases."""
-    is_long = len(summary) > _MAX_SEARCHED
-    cases = compress_in_bands(summary, family, _BANDS, _CELLS) if is_long else summary
-    can_vary = family._is_normal or not prior._names_parameters()
-    fit, doubt = _find_with_noise(cases, family, []) if can_vary else (None, None)
+    if not family._is_normal and prior._names_parameters():
+        return prior._fit_shared(summary, family)
+    fit, doubt = _find_with_noise(_searchable(summary, family), family, [])
     if fit is None or not fit.pairs:
-        plain = prior._fit_shared(summary, family)
-        return replace(plain, scale_doubt=doubt) if family._is_normal else plain
-    if is_long:
-        fit = fit.on(summary, with_log_noise(summary, family))
-    return _better(prior, fit, summary, 0)
+        model = prior._fit_shared(summary, family)
+    else:
+        model = _better(prior, fit.on(summary, with_log_noise(summary, family)), summary, 0)
+    if not family._is_normal:
+        return model
+    if model.precise_weights is not None:
+        # The precise cases were set apart, so they are no evidence about the scale of the rest.
+        rest = summary[summary.se >= model.precise_below]
+        doubt = _find_with_noise(_searchable(rest, family), family, [])[1]
+    return replace(model, scale_doubt=doubt)
+
+
+def _searchable(summary: Cases, family: Family) -> Cases:
+    is_long = len(summary) > _MAX_SEARCHED
+    return compress_in_bands(summary, family, _BANDS, _CELLS) if is_long else summary
 
 
 def fit_by_covariates(
