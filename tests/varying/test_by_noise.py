@@ -1,6 +1,5 @@
 """The default prior, where the effects are related to the noise."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -119,6 +118,7 @@ def test_errors_beyond_those_seen_get_the_prior_of_the_nearest():
 
 
 def test_partitions_add_up_and_binning_loses_little():
+    da = pytest.importorskip("dask.array")
     X, effects, bayes, *_ = simulate(0, 60_000)
     whole = TweedieShrinker(family=NOISE).fit_transform(X)[:, 0]
     parts = skeb.distributed.fit(TweedieShrinker(family=NOISE), da.from_array(X, (25_000, 2)))
