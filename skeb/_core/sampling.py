@@ -40,6 +40,13 @@ def row_keys(cases: Cases) -> Array:
     return pd.util.hash_pandas_object(pd.DataFrame(matrix), index=False).to_numpy()
 
 
+def find_rows(keys: Array, cases: Cases) -> tuple[Array, Array]:
+    """Return each case's place among a fit's sorted ``row_keys``, and whether it is there."""
+    own = row_keys(cases)
+    places = np.minimum(np.searchsorted(keys, own), len(keys) - 1)
+    return places, keys[places] == own
+
+
 def even_sample(summary: Cases) -> Cases:
     """Return equally weighted cases, evenly spread through a summary, that stand for it."""
     levels = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE

@@ -76,6 +76,12 @@ def weighted_quantile(values: Array, weights: Array, levels: Any) -> Array:
     return np.interp(np.asarray(levels) * ranks[-1], ranks, np.repeat(values, 2))
 
 
+def centred_ranks(places: Array, weights: Array) -> Array:
+    """Return weighted mid-ranks from -1/2 to 1/2, given each row's place in an order."""
+    shares = np.bincount(places, weights) / weights.sum()
+    return (np.cumsum(shares) - shares / 2 - 0.5)[places]
+
+
 def normal_quadrature(n_nodes: int) -> tuple[Array, Array]:
     """Return nodes and weights for a mean over the standard normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)

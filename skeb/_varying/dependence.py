@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skeb._core import Cases, Family
-from skeb._core.sampling import row_keys
+from skeb._core.sampling import find_rows, row_keys
 from skeb._core.terms import Term
 from skeb._numerics.arrays import Array, outer_root
 from skeb._storage import record
@@ -82,7 +82,7 @@ class Dependence:
             FittedTerm(effect.predictor, effect.term, effect.coefficients, own)
             for effect, own in zip(fit.effects, of_terms, strict=True)
         )
-        keys = _row_keys(cases, n_keyed) if fit.groups else np.empty(0, np.uint64)
+        keys = row_keys(_as_given(cases, n_keyed)) if fit.groups else np.empty(0, np.uint64)
         order = np.argsort(keys)
         groups = (replace(own.effect, messages=own.effect.messages[order]) for own in fit.groups)
         location = likelihood.origin + likelihood.unit * fit.intercepts[LOCATION]
@@ -131,11 +131,10 @@ class Dependence:
             means[:, own.predictor] += design @ own.coefficients
             roots[own.predictor] += design @ own.errors
         if self.groups:
-            keys = _row_keys(cases, self.n_keyed)
-            rows = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-            is_known = (self.keys[rows] == keys)[:, None]
+            rows, is_known = find_rows(self.keys, _as_given(cases, self.n_keyed))
             for group in self.groups:
-                mean, variance = group.given_others(covariates, group.messages[rows] * is_known)
+                messages = group.messages[rows] * is_known[:, None]
+                mean, variance = group.given_others(covariates, messages)
                 means[:, group.predictor] += mean
                 doubts[:, group.predictor] += variance
         units = np.array([self.unit, 1.0, 1.0])
@@ -163,5 +162,5 @@ def _variances(fit: Regression) -> Array:
     return variances
 
 
-def _row_keys(cases: Cases, n_keyed: int) -> Array:
-    return row_keys(replace(cases, covariates=cases.covariates[:, :n_keyed]))
+def _as_given(cases: Cases, n_keyed: int) -> Cases:
+    return replace(cases, covariates=cases.covariates[:, :n_keyed])

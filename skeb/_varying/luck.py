@@ -51,8 +51,10 @@ def scale_falls_with_errors(fit: Regression, place: int) -> bool:
 
 def has_sample_size(fit: Regression, places: list[int]) -> bool:
     """Beside the sample size, what is left of an error is mostly luck."""
-    cases = fit.likelihood.cases
-    return any(abs(_correlations_with_errors(cases)[own]) > _SIZE_CORRELATION for own in places)
+    if not places:
+        return False
+    correlations = _correlations_with_errors(fit.likelihood.cases)[places]
+    return bool((np.abs(correlations) > _SIZE_CORRELATION).any())
 
 
 def without_errors(roles: Sequence[Covariate], cases: Cases, n_given: int) -> list[Covariate]:

@@ -7,7 +7,7 @@ from skeb._base.noise_checks import messages
 from skeb._base.noise_checks.diagnosis import Contradiction, Fault
 from skeb._base.noise_checks.dispersion import LEVEL
 from skeb._core import Cases, Family
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import centred_ranks
 
 # Real tables with a weaker relation than this lose little by ignoring it.
 _LEAST_CORRELATION = 0.25
@@ -27,8 +27,8 @@ def find_relation(summary: Cases, family: Family) -> Contradiction | None:
     if summary.mean((logs - summary.mean(logs)) ** 2) < _LEAST_SPREAD**2:
         return None
     steps = np.rint(logs * (_STEPS_PER_OCTAVE / np.log(2))).astype(np.intp)
-    by_error = _centred_ranks(steps - steps.min(), summary)
-    by_value = _centred_ranks(np.unique(summary.value, return_inverse=True)[1], summary)
+    by_error = centred_ranks(steps - steps.min(), summary.weight)
+    by_value = centred_ranks(np.unique(summary.value, return_inverse=True)[1], summary.weight)
     products = by_error * by_value
     covariance = summary.mean(products)
     # Noisy cases take the extreme ranks, so chance reaches further than the usual 1 / √n.
@@ -37,9 +37,3 @@ def find_relation(summary: Cases, family: Family) -> Contradiction | None:
     if not scale > 1e-9 or abs(covariance) <= max(chance, _LEAST_CORRELATION * scale):
         return None
     return Contradiction(Fault.RELATED, messages.describe_relation(covariance / scale))
-
-
-def _centred_ranks(places: Array, summary: Cases) -> Array:
-    """Return mid-ranks from -1/2 to 1/2, given each case's place in an order."""
-    shares = np.bincount(places, summary.weight) / summary.total
-    return (np.cumsum(shares) - shares / 2 - 0.5)[places]

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from skeb._core import Cases
-from skeb._core.sampling import deal, row_keys
+from skeb._core.sampling import deal, find_rows, row_keys
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._storage import record
@@ -34,9 +34,8 @@ class CrossFit:
 
     def at(self, cases: Cases, default: float) -> Array:
         """Use the rule that never saw a training case, and the mean of all for any other case."""
-        keys = row_keys(cases)
-        found = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        folds = np.where(self.keys[found] == keys, self.folds[found], -1)
+        found, is_known = find_rows(self.keys, cases)
+        folds = np.where(is_known, self.folds[found], -1)
         pairs = zip(self.cells, cases.covariates.T, strict=True)
         places, total = [cells.find(values) for cells, values in pairs], np.zeros(len(cases))
         for fold, rule in enumerate(self.rules):

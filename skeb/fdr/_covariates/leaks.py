@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skeb._core import Cases
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, centred_ranks
 from skeb._warnings import warn
 
 # These p-values are mostly null, and stop short of the heap that discrete tests have at 1.
@@ -38,7 +38,5 @@ def warn_of_leaks(p: Array, summary: Cases, is_group: Sequence[bool], names: Seq
 
 def _standard_ranks(values: Array, counts: Array) -> Array:
     """Return midranks with a mean of 0 and a variance of 1, or zeros if all are tied."""
-    places = np.unique(values, return_inverse=True)[1]
-    shares = np.bincount(places, counts) / counts.sum()
-    ranks = np.cumsum(shares) - shares / 2 - 0.5
-    return ranks[places] / max(np.sqrt(shares @ ranks**2), 1e-6)
+    ranks = centred_ranks(np.unique(values, return_inverse=True)[1], counts)
+    return ranks / max(np.sqrt(np.average(ranks**2, weights=counts)), 1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skeb._core import Cases, Family
-from skeb._core.sampling import into_folds, row_keys
+from skeb._core.sampling import find_rows, into_folds, row_keys
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES, MAX_FOLD_CELLS, check_size
 from skeb._storage import record
@@ -35,10 +35,9 @@ class Trend:
         present = ~np.isnan(cases.covariates).any(axis=1)
         result = np.where(present, self.center, np.nan)
         if self.regressors and present.any():
-            keys = row_keys(cases[present])
-            places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-            folds = np.where(self.keys[places] == keys, self.folds[places], -1)
-            covariates, total = cases.covariates[present], np.zeros(len(keys))
+            places, is_known = find_rows(self.keys, cases[present])
+            folds = np.where(is_known, self.folds[places], -1)
+            covariates, total = cases.covariates[present], np.zeros(len(folds))
             for fold, regressor in enumerate(self.regressors):
                 if (rows := (folds == fold) | (folds < 0)).any():
                     total[rows] += np.ravel(regressor.predict(covariates[rows]))
