@@ -11,15 +11,16 @@ from skeb._storage import record
 # An array or None. The type checker could not tell when a family or a summary guarantees it.
 MaybeArray: TypeAlias = Array | Any
 
-_ARRAYS = ("value", "weight", "se", "se_df", "trials", "exposure", "covariates")
+_ARRAYS = ("value", "weight", "se", "se_df", "trials", "exposure", "gamma_shape", "covariates")
+_NOISE_FIELDS = ("trials", "exposure", "gamma_shape")
 
 
 @record("cases")
 class Cases:
     """Parallel arrays with a row a case. Indexing the record indexes each of them.
 
-    ``weight`` is a frequency. At most one of ``se``, ``trials`` and ``exposure`` is given, and only
-    if the noise differs from case to case.
+    ``weight`` is a frequency. At most one of ``se``, ``trials``, ``exposure`` and ``gamma_shape``
+    is given, and only if the noise differs from case to case.
 
     A *summary* is sorted and has positive weights. Its rows are the distinct cases if
     ``cell_width`` is zero. Otherwise they are the centroids of cells that wide, in units of the
@@ -35,6 +36,7 @@ class Cases:
     covariates: MaybeArray = None
     cell_width: float = 0.0
     cell_bits: int = 53
+    gamma_shape: MaybeArray = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -59,13 +61,14 @@ class Cases:
 
     @property
     def _noise_field(self) -> str:
-        if self.trials is not None:
-            return "trials"
-        return "se" if self.exposure is None else "exposure"
+        for name in _NOISE_FIELDS:
+            if getattr(self, name) is not None:
+                return name
+        return "se"
 
     @property
     def noise_column(self) -> MaybeArray:
-        """The standard errors, trials or exposures, for code that suits every family."""
+        """The standard errors, trials, exposures or shapes, for code that suits every family."""
         return getattr(self, self._noise_field)
 
     @property
