@@ -8,13 +8,10 @@ import pandas as pd
 
 from skeb._base import Marginal
 from skeb._core.intervals import check_interval
-from skeb._core.reading.containers import both_in_memory, in_memory, unmask
-from skeb._core.reading.covariates import covariate_frame
-from skeb._core.reading.pairing import check_same_index, is_numbering, row_labels
+from skeb._core.reading.containers import both_in_memory, unmask
 from skeb._core.reading.table import read_vector
 from skeb.families import Normal
-from skeb.shrinkage._covariates.shrinker import CovariateShrinker
-from skeb.shrinkage._tweedie import TweedieShrinker
+from skeb.shrinkage._inputs import read_inputs
 
 _NUMBER = r"\s*[-+\u2212]?[\d.]+(e[-+]?\d+)?\s*"
 # A bare comma is left out, since "1,5" is likelier a decimal.
@@ -68,43 +65,19 @@ def shrink(
     True
     """
     estimates, se = both_in_memory(estimates, se)
-    values, index = read_vector(estimates, "estimates")
-    _check_is_standard_error(se, level, len(values))
+    _check_is_standard_error(se, level, len(read_vector(estimates, "estimates")[0]))
     check_interval(level, kind)
-    check_same_index(estimates, se, "estimates", "se")
     own = Normal() if not isinstance(marginal, Marginal) else marginal._family()
     if repr(own) != repr(Normal()):
         raise ValueError(
             f"shrink takes its noise from se, but marginal has the family {own!r}. Leave that out, "
             "or use TweedieShrinker(marginal)."
         )
-    is_common = np.isscalar(se) or se is None or se is pd.NA or getattr(se, "shape", None) == ()
-    errors, error_index = read_vector(unmask(se)[None] if is_common else se, "se")
-    if is_common and not 0 < errors[0] < np.inf:
-        raise ValueError(f"A common se must be positive and finite, not {se!r}.")
-    if not is_common and len(errors) != len(values):
-        raise ValueError(
-            f"There are {len(values)} estimates but {len(errors)} standard errors. Give se as "
-            "one number, or one for each estimate."
-        )
-    is_unlabelled = not isinstance(estimates, pd.Series | pd.DataFrame) and is_numbering(index)
-    if is_unlabelled and not is_common:
-        index = error_index
-    if 0 < errors.min() == errors.max() < np.inf:
-        columns, family = {"estimates": values}, Normal(sd=errors[0])
-    else:
-        columns, family = {"estimates": values, "se": errors}, Normal(sd_column="se")
-    X = pd.DataFrame(columns, index, copy=False)
-    if covariates is None:
-        return TweedieShrinker(marginal, family).fit(X).posterior(X).to_frame(level, kind)
-    covariates = in_memory(covariates)
-    known = covariate_frame(covariates, estimates, index, "estimates", taken=("estimates", "se"))
-    check_same_index(se, covariates, "se", "covariates")
-    X = pd.concat([X, known], axis=1)
-    if is_unlabelled and is_numbering(index) and (labels := row_labels(covariates)) is not None:
-        X.index = labels
-    shrinker = CovariateShrinker(list(known.columns), marginal=marginal, family=family)
-    return shrinker.fit(X).posterior(X).to_frame(level, kind)
+    inputs = read_inputs({"estimates": estimates, "se": se}, covariates)
+    inputs.require_positive_if_common("se", se)
+    sd = inputs.shared("se")
+    family = Normal(sd_column="se") if sd is None else Normal(sd=sd)
+    return inputs.posterior(family, marginal).to_frame(level, kind)
 
 
 def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:
