@@ -34,6 +34,7 @@ from skeb.shrinkage import (
     TweedieShrinker,
     VariableVarianceTweedie,
     shrink,
+    shrink_counts,
 )
 
 # This comes last, since it maps the names in old pickles to all that is above.
@@ -74,5 +75,6 @@ __all__ = [
     "posterior",
     "priors",
     "shrink",
+    "shrink_counts",
     "shrinkage",
 ]

@@ -1,6 +1,7 @@
 """Estimates free of the winner's curse."""
 
 from skeb.shrinkage._chi_squared import ChiSquaredTweedie
+from skeb.shrinkage._counts import shrink_counts
 from skeb.shrinkage._covariates.relevance import RelevanceShrinker
 from skeb.shrinkage._covariates.shrinker import CovariateShrinker
 from skeb.shrinkage._covariates.siblings import SiblingShrinker
@@ -24,5 +25,6 @@ __all__ = [
     "VariableVarianceTweedie",
     "normal_transform_estimates",
     "shrink",
+    "shrink_counts",
     "stack_draws",
 ]
