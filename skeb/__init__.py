@@ -35,6 +35,7 @@ from skeb.shrinkage import (
     VariableVarianceTweedie,
     shrink,
     shrink_counts,
+    standard_errors,
 )
 
 # This comes last, since it maps the names in old pickles to all that is above.
@@ -77,4 +78,5 @@ __all__ = [
     "shrink",
     "shrink_counts",
     "shrinkage",
+    "standard_errors",
 ]

@@ -8,6 +8,7 @@ from skeb.shrinkage._covariates.siblings import SiblingShrinker
 from skeb.shrinkage._draws import PosteriorScores, stack_draws
 from skeb.shrinkage._normal_transform import normal_transform_estimates
 from skeb.shrinkage._opt_out import OptOutShrinker
+from skeb.shrinkage._published.errors import standard_errors
 from skeb.shrinkage._shrink import shrink
 from skeb.shrinkage._skewed import SkewedTweedie
 from skeb.shrinkage._tweedie import TweedieShrinker
@@ -27,4 +28,5 @@ __all__ = [
     "shrink",
     "shrink_counts",
     "stack_draws",
+    "standard_errors",
 ]

@@ -10,11 +10,13 @@ import pandas as pd
 
 from skeb._base import Marginal
 from skeb._core import Family
+from skeb._core.reading.cells import CellError
 from skeb._core.reading.containers import in_memory, unmask
 from skeb._core.reading.covariates import covariate_frame
 from skeb._core.reading.pairing import check_same_index, is_numbering, row_labels
 from skeb._core.reading.table import Table, read_vector
 from skeb._numerics.arrays import Array
+from skeb._warnings import warn
 from skeb.posterior import Posterior
 from skeb.shrinkage._covariates.shrinker import CovariateShrinker
 from skeb.shrinkage._tweedie import TweedieShrinker
@@ -45,6 +47,13 @@ class Inputs:
         """Raise the error for the first of the marked rows, if any is marked."""
         if rows.any():
             Table([self.columns[name]], [name], self.index).refuse(0, rows, problem, remedy)
+
+    def report(self, name: str, rows: Array, problem: str, remedy: str) -> None:
+        """Say as a warning what ``refuse`` would raise."""
+        try:
+            self.refuse(name, rows, problem, remedy)
+        except CellError as error:
+            warn(str(error))
 
     def posterior(self, family: Family, marginal: Marginal | None = None) -> Posterior:
         """Fit the values and the covariates, with those other columns that the family names."""

@@ -90,8 +90,9 @@ def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:
     if is_pair or is_upper_limit or (given.dtype.kind in "OU" and any(map(_is_range, given.flat))):
         raise ValueError(
             "se looks like a pair of confidence limits, but it must be one standard error for "
-            "each estimate. For 95% limits, pass se=(upper - lower) / 3.92. For odds, risk or "
-            "hazard ratios, first take the logs of the estimates and of both limits."
+            "each estimate: for 95% limits, (upper - lower) / 3.92. Get it from "
+            "skeb.standard_errors(estimates, lower=..., upper=...), with ratio=True for odds, risk "
+            "or hazard ratios."
         )
 
 

@@ -16,7 +16,10 @@ from skeb._storage import record
 from skeb._warnings import warn
 
 _FLATTEN = "make the labels strings, with X.columns = ['_'.join(map(str, c)) for c in X.columns]"
-_NOT_LIMITS = " If these are 95% confidence limits, the standard error is (upper - lower) / 3.92."
+_NOT_LIMITS = (
+    " If these are 95% confidence limits, the standard error is (upper - lower) / 3.92, which "
+    "skeb.standard_errors works out for ratios too."
+)
 
 
 @record("layout")

@@ -1,0 +1,1 @@
+"""Standard errors from what published tables give in their place."""
