@@ -12,6 +12,7 @@ from skeb._core.reading.containers import both_in_memory, unmask
 from skeb._core.reading.table import read_vector
 from skeb.families import Normal
 from skeb.shrinkage._inputs import read_inputs
+from skeb.shrinkage._ratios import report_ratios
 
 _NUMBER = r"\s*[-+\u2212]?[\d.]+(e[-+]?\d+)?\s*"
 # A bare comma is left out, since "1,5" is likelier a decimal.
@@ -34,7 +35,8 @@ def shrink(
     Parameters
     ----------
     estimates : list, array or Series of shape (n_cases,)
-        Every estimate that was made, not just the significant ones. NaN comes back as NaN.
+        Every estimate that was made, not just the significant ones. NaN comes back as NaN. Give
+        ratios as logs: see :func:`standard_errors`.
     se : float, list, array or Series, default=1.0
         The standard error of all, or of each. The default suits z-values. If both have labels,
         they must be those of the estimates, in the same order.
@@ -75,6 +77,7 @@ def shrink(
         )
     inputs = read_inputs({"estimates": estimates, "se": se}, covariates)
     inputs.require_positive_if_common("se", se)
+    report_ratios(inputs.columns["estimates"], inputs.columns["se"])
     sd = inputs.shared("se")
     family = Normal(sd_column="se") if sd is None else Normal(sd=sd)
     return inputs.posterior(family, marginal).to_frame(level, kind)
