@@ -173,9 +173,9 @@ class Family(Storable, BaseEstimator, ABC):
         """Return the cases that are real measurements, and the family that reads them all."""
         return summary, self
 
-    def _measured(self, values: Array) -> Array:
+    def _measured(self, cases: Cases) -> Array:
         """Replace any value that is no real measurement by the one that it is read as."""
-        return values
+        return cases.value
 
     # ---- Scales
 

@@ -110,7 +110,7 @@ class Model(ABC):
         With a tolerance, the function is taken to be smooth and may be interpolated.
         """
         function = partial(apply_to_present, function)
-        cases = cases.at(self.family._measured(cases.value))
+        cases = cases.at(self.family._measured(cases))
         if cases.covariates is not None:
             return function(cases)
         if self.family._is_discrete:

@@ -91,7 +91,13 @@ ONE_DENSITY = [
     Gamma(0.5),
     Gamma(30),
 ]
-ALL = [*ONE_DENSITY, Normal(sd_column=1), Poisson(exposure_column=1), Binomial(trials_column=1)]
+ALL = [
+    *ONE_DENSITY,
+    Normal(sd_column=1),
+    Poisson(exposure_column=1),
+    Binomial(trials_column=1),
+    Gamma(shape_column=1),
+]
 SHRINKERS = [
     (skeb.AveragedPrior(), NORMALS),
     (skeb.AveragedPrior(), ALL),
