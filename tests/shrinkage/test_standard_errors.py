@@ -147,6 +147,12 @@ def test_coarse_rounding_is_reported(printed):
         skeb.standard_errors([1.01], lower=[1.0], upper=[1.02], ratio=True)
 
 
+@pytest.mark.parametrize(("estimates", "ratio"), [([0.01, 0.13], False), ([0.99, 0.85], True)])
+def test_coarse_rounding_is_seen_in_a_short_table(estimates, ratio):
+    with pytest.warns(DataWarning, match="coarsely rounded.*row 0 "):
+        skeb.standard_errors(estimates, p_values=[0.61, 0.02], ratio=ratio)
+
+
 def test_large_exact_values_are_not_taken_for_rounded():
     limits = {name: own + 1e9 for name, own in LIMITS.items()}
     assert_allclose(skeb.standard_errors(x + 1e9, **limits).se, se, rtol=1e-5)

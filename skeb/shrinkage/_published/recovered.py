@@ -30,11 +30,11 @@ class Recovered(NamedTuple):
     doubts: list[Doubt]
 
 
-def rounding_errors(cells: Array, axis: int = 0, least_digits: int = 2) -> Array:
+def rounding_errors(cells: Array, axis: int = 0) -> Array:
     """Return half the last printed digit of each cell, if those along an axis share a format.
 
     The format may fix the decimals or the significant digits, so the coarser of the two is taken.
-    In a short table, each cell is taken to have at least ``least_digits``.
+    In a short table of single digits, each is taken to have lost a zero, as 2.0 does.
     """
     sizes = np.abs(cells)
     is_number = (sizes > 1e-290) & (sizes < np.inf)
@@ -43,12 +43,12 @@ def rounding_errors(cells: Array, axis: int = 0, least_digits: int = 2) -> Array
         tolerance = 1e-7 if (sizes.astype(np.float32) == sizes).all() else 1e-14
     exponents = np.floor(np.log10(sizes * (1 + tolerance)))
     mantissas, digits = sizes / 10**exponents, np.full(sizes.shape, _MOST_DIGITS)
-    least = least_digits if len(cells) < _SHORT_TABLE else 1
-    for count in range(_MOST_DIGITS - 1, least - 1, -1):
+    for count in range(_MOST_DIGITS - 1, 0, -1):
         digits[np.abs(mantissas.round(count - 1) - mantissas) <= tolerance * mantissas] = count
+    most = np.max(digits, axis, keepdims=True, where=is_number, initial=1)
     by_decimals = np.min(exponents - digits, axis, keepdims=True, where=is_number, initial=np.inf)
-    by_digits = exponents - np.max(digits, axis, keepdims=True, where=is_number, initial=1)
-    last = np.where(is_number, np.maximum(by_decimals, by_digits), by_decimals)
+    last = np.where(is_number, np.maximum(by_decimals, exponents - most), by_decimals)
+    last -= (most == 1) & (len(cells) < _SHORT_TABLE)
     return np.where(last < np.inf, 5 * 10**last, 0.0)
 
 
@@ -58,5 +58,9 @@ def on_scale(cells: Array, errors: Array, ratio: bool) -> tuple[Array, Array]:
 
 
 def as_printed(column: Array, ratio: bool) -> tuple[Array, Array]:
-    """Do as ``on_scale`` for one column. Ratios near 1 are usually printed with two decimals."""
-    return on_scale(column, rounding_errors(column, least_digits=3 if ratio else 2), ratio)
+    """Do as ``on_scale`` for one column, with the rounding that it shows."""
+    errors = rounding_errors(column)
+    if ratio and len(column) < _SHORT_TABLE:
+        # Ratios near 1 are usually printed with two decimals.
+        errors = np.minimum(errors, 0.005 * np.maximum(column, 1))
+    return on_scale(column, errors, ratio)
