@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar, TypeVar
 
@@ -18,6 +19,7 @@ from skeb._base.running import all_or_nothing, run_jobs
 from skeb._base.sklearn_private import check_feature_names_in
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._core.model import parameter_tolerance
+from skeb._core.moderation import Moderation
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.covariates import Encoding, report_empty
 from skeb._core.reading.labels import read_numbers
@@ -146,6 +148,10 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
         """Return the faults in the noise that the fit neither allows for nor reports by itself."""
         return set(Fault)
 
+    def _fit_moderation(self, cases: Cases) -> Moderation:
+        """Learn from a column's estimated errors, as they were read, how to pool them."""
+        return Moderation.fit(cases)
+
     def _describe(self, model: Any) -> dict[str, Any]:
         """Return one column's share of the fitted attributes."""
         return {}
@@ -164,6 +170,10 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
             self._start_fit(self._layout_of(table), table.labels)
             columns = self._cases(X, table, reset=True)
             weight = read_weights(sample_weight, X, table.index)
+            if self._layout.family._estimates_errors:
+                moderations = (self._fit_moderation(replace(own, weight=weight)) for own in columns)
+                self._layout = replace(self._layout, moderations=tuple(moderations))
+                columns = self._layout.moderated(columns)
             summaries, n_exact = summarize_columns(columns, weight, self._layout.family)
             self._fit_columns(review(self, summaries, n_exact), self.n_jobs)
         return columns

@@ -51,7 +51,8 @@ def update(prior: Mixture | Moments, cases: Cases, family: Family) -> Conditiona
     if (exact := cases.is_exact).any():
         means[exact], sds[exact] = cases.value[exact, None], 0.0
         weights[exact] = np.arange(len(prior)) == 0
-    return Conditional(weights, means, sds, prior.n_atoms, family._kernel, family._bounds)
+    posterior = Conditional(weights, means, sds, prior.n_atoms, family._kernel, family._bounds)
+    return family._refined(posterior, prior, cases) if prior.n_atoms < len(prior) else posterior
 
 
 def widened(conditional: Conditional, errors: Array, noise: Any) -> Conditional:
@@ -64,7 +65,7 @@ def widened(conditional: Conditional, errors: Array, noise: Any) -> Conditional:
     n_atoms, sds, skews = conditional.n_atoms, conditional.sds, conditional.skews
     noise = np.reshape(noise, (-1, 1))
     own_shares = np.minimum(sds / np.where(noise > 0, noise, 1), 1) ** 2
-    wider = np.hypot(sds, errors * (1 - own_shares) * (noise > 0))
+    wider = np.hypot(sds, conditional.by_column(errors) * (1 - own_shares) * (noise > 0))
     if not wider[:, :n_atoms].any():
         return replace(conditional, sds=wider)
     # Atoms must stay first, so each hands its weight to a smooth copy of itself.

@@ -11,7 +11,17 @@ from skeb._storage import record
 # An array or None. The type checker could not tell when a family or a summary guarantees it.
 MaybeArray: TypeAlias = Array | Any
 
-_ARRAYS = ("value", "weight", "se", "se_df", "trials", "exposure", "gamma_shape", "covariates")
+_ARRAYS = (
+    "value",
+    "weight",
+    "se",
+    "se_df",
+    "trials",
+    "exposure",
+    "gamma_shape",
+    "students",
+    "covariates",
+)
 _NOISE_FIELDS = ("trials", "exposure", "gamma_shape")
 
 
@@ -20,7 +30,9 @@ class Cases:
     """Parallel arrays with a row a case. Indexing the record indexes each of them.
 
     ``weight`` is a frequency. At most one of ``se``, ``trials``, ``exposure`` and ``gamma_shape``
-    is given, and only if the noise differs from case to case.
+    is given, and only if the noise differs from case to case. Estimated errors are read with
+    ``se_df``. Once moderated, they have ``students`` instead: the packed mixture of t distributions
+    that the noise has, in units of ``se``.
 
     A *summary* is sorted and has positive weights. Its rows are the distinct cases if
     ``cell_width`` is zero. Otherwise they are the centroids of cells that wide, in units of the
@@ -37,6 +49,7 @@ class Cases:
     cell_width: float = 0.0
     cell_bits: int = 53
     gamma_shape: MaybeArray = None
+    students: MaybeArray = None
 
     def __len__(self) -> int:
         return len(self.value)

@@ -1,11 +1,13 @@
 """Replace a summary by far fewer points that give nearly the same sums of smooth functions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skeb._core.cases import Cases, concatenate
 from skeb._core.family import Family
 from skeb._core.summary import OFFSET, lattice_cells, limit_cells
-from skeb._numerics.arrays import TINY, Array, representatives
+from skeb._numerics.arrays import TINY, Array, representatives, sums_by_label
 
 # In units of the noise. The search for a dependence needs no finer cells.
 _BAND_CELL_WIDTH = 0.5
@@ -46,6 +48,8 @@ def compress(summary: Cases, family: Family, width: float, max_cells: int = 2000
         noise_column = unit * np.exp(np.broadcast_to(log_nodes[:, None], nodes.shape)).ravel()
 
     points = summary.like(nodes.ravel(), (shares * rules.totals).ravel(), noise_column)
+    if summary.students is not None:
+        points = rules.with_students(points, summary.students[crowded])
     compressed = points.at(family._destabilize(points.value, points))
     return concatenate([summary[~crowded], compressed]).sorted()
 
@@ -71,6 +75,8 @@ def compress_in_bands(summary: Cases, family: Family, n_bands: int, max_cells: i
     nodes, shares = rules.gauss(positions)
     own_noise = np.tile(noise_column[bands[representatives(labels, n_cells)]], 2)
     points = summary.like(nodes.ravel(), (shares * rules.totals).ravel(), own_noise)
+    if summary.students is not None:
+        points = rules.with_students(points, summary.students)
     return points.at(family._destabilize(points.value, points)).sorted()
 
 
@@ -82,6 +88,11 @@ class _Cells:
 
     def mean(self, array: Array) -> Array:
         return np.bincount(self.labels, self.shares * array)
+
+    def with_students(self, points: Cases, students: Array) -> Cases:
+        """Give the nodes of each cell the average of its cases' t distributions."""
+        means = sums_by_label(self.labels, students, self.shares)
+        return replace(points, students=np.tile(means, (len(points) // len(means), 1)))
 
     def gauss(self, array: Array) -> tuple[Array, Array]:
         """Return two nodes and two shares a cell, with the cell's first three moments."""

@@ -1,7 +1,7 @@
 """The posterior distributions of a block of cases, one mixture a row."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Conditional:
     bounds: tuple[float, float]
     skews: Array | None = None  # of the components, where the kernel's own would be wrong
     by_component: Callable[[Array], Array] = np.asarray  # from these columns to the prior's
+    by_column: Callable[[Array], Array] = np.asarray  # and back
 
     @classmethod
     def normal(cls, moments: Moments, bounds: tuple[float, float]) -> "Conditional":
@@ -48,6 +49,33 @@ class Conditional:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def split(self, chosen: Array, weights: Array, means: Array, sds: Array) -> "Conditional":
+        """Move weight from some components of each row into parts, given along a third axis."""
+        rows, n_whole = np.arange(len(self))[:, None], self.weights.shape[1]
+        owners = np.repeat(chosen, weights.shape[2], axis=1)
+        remaining = self.weights.copy()
+        remaining[rows, chosen] *= ~weights.any(axis=2)
+
+        def by_component(terms: Array) -> Array:
+            totals = terms[:, :n_whole].copy()
+            totals[rows, chosen] += terms[:, n_whole:].reshape(weights.shape).sum(axis=2)
+            return totals
+
+        def by_column(array: Array) -> Array:
+            if np.shape(array)[-1:] != (n_whole,) or n_whole == 1:
+                return array
+            array = np.broadcast_to(array, remaining.shape)
+            return np.c_[array, array[rows, owners]]
+
+        return replace(
+            self,
+            weights=np.c_[remaining, weights.reshape(owners.shape)],
+            means=np.c_[self.means, means.reshape(owners.shape)],
+            sds=np.c_[self.sds, sds.reshape(owners.shape)],
+            by_component=by_component,
+            by_column=by_column,
+        )
 
     def average(self, per_component: Array) -> Array:
         return np.einsum("ij,ij->i", self.weights, per_component)

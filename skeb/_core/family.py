@@ -37,6 +37,7 @@ class Violation(NamedTuple):
     problem: str
     remedy: str
     in_noise_column: bool = False
+    in_df_column: bool = False
 
 
 class Moments(NamedTuple):
@@ -97,6 +98,7 @@ class Family(Storable, BaseEstimator, ABC):
     _diffuse: Callable[..., tuple[Array, Array, Array]]  # a mixture whose tails reach any case
     _tweedie: Callable[..., Moments]  # the posterior moments that a marginal density implies
     _natural_tweedie: Callable[..., Moments]  # those of the natural parameter (Efron 2011, 2.7)
+    _log_kept: Callable[..., Array]  # under a component, the log chance of passing ``_left_out``
 
     _bounds = (0.0, np.inf)
     _null_value: Any = 0.0  # the parameter that many cases may share exactly
@@ -106,7 +108,10 @@ class Family(Storable, BaseEstimator, ABC):
     _noise_field = _noise_name = ""  # in ``Cases``, and in messages
     _what_to_check = _filter_remedy = ""  # advice, if the data contradict the noise
     _is_location = False  # the parameter is any real number
-    _is_normal = _is_discrete = False
+    _has_errors = False  # a case is an estimate with a standard error, which rescale together
+    _is_normal = _is_discrete = False  # normal means with exact errors, and with no filter
+    _estimates_errors = False  # cases have ``se_df``, and a fit begins by moderating their errors
+    _left_out: Any = None  # the range of z that a filter removed
     _is_truncated: Any = False
     _is_conjugate = _has_tweedie = _scores_squared_error = _takes_negatives = True
 
@@ -165,6 +170,13 @@ class Family(Storable, BaseEstimator, ABC):
 
     def _noise_columns(self) -> ColumnSpec:
         return None
+
+    def _df_columns(self) -> ColumnSpec:
+        return None
+
+    def _completed(self, cases: Cases) -> Cases:
+        """Give the cases, as they were read, any arrays that the settings stand for."""
+        return cases
 
     def _violations(self, cases: Cases) -> Iterator[Violation]:
         yield from ()
@@ -245,6 +257,10 @@ class Family(Storable, BaseEstimator, ABC):
         result[:, ~smooth] = self.log_likelihood(cases, centers[..., ~smooth])
         result[:, smooth] = self._log_predictive(cases, centers[..., smooth], spreads[..., smooth])
         return result
+
+    def _refined(self, posterior: Any, prior: Any, cases: Cases) -> Any:
+        """Correct a posterior's components, if ``_update`` gives their moments but not shapes."""
+        return posterior
 
     # ---- Densities, tests and scores
 

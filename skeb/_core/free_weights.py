@@ -10,7 +10,8 @@ from skeb._core.family import Family
 from skeb._core.grids import Grid
 from skeb._core.mixture import Mixture
 from skeb._core.prior_model import PriorModel
-from skeb._numerics.arrays import Array, map_blocks, normalize_logs
+from skeb._core.selection import can_be_seen, kept_matrix
+from skeb._numerics.arrays import TINY, Array, map_blocks, normalize_logs
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
 from skeb._storage import record
 
@@ -68,13 +69,39 @@ def fit_free_weights(
     ``bonus`` adds that many imaginary cases that only the first component can explain.
     """
     matrix, counts = likelihood_matrix(cases, family, grid)[0], cases.weight
+    matrix, kept = _with_selection(matrix, cases, family, grid)
     if bonus:
         matrix, counts = np.vstack([matrix, np.eye(1, matrix.shape[1])]), np.r_[counts, bonus]
-    weights, gap, n_iter = fit_weights(matrix, counts, tol, max_iter)
+        kept = None if kept is None else np.vstack([kept, np.ones(kept.shape[1])])
+    weights, gap, n_iter = fit_weights(matrix, counts, tol, max_iter, kept)
     used = weights > 0
-    joint = matrix[:, used] * weights[used]
-    errors = log_weight_errors(joint / joint.sum(axis=1, keepdims=True), counts)
+    shares = _shares(matrix[:, used], weights[used])
+    if kept is not None:
+        # The information lies in what a case's value adds to the news that it was kept.
+        before = _shares(kept[:, used], weights[used])
+        shares += np.average(before, axis=0, weights=counts) - before
+    errors = log_weight_errors(shares, counts)
     prior = Mixture(grid.centers[used], grid.spreads[used], weights[used], errors).tidied()
     return FreeWeightsModel(
         family=family, reference=cases, prior=prior, n_iter=n_iter, grid=grid, gap=gap
     )
+
+
+def rough_weights(matrix: Array, cases: Cases, family: Family, grid: Grid, tol: float) -> Array:
+    """Return the weights of a quick fit to a ``likelihood_matrix``."""
+    matrix, kept = _with_selection(matrix, cases, family, grid)
+    return fit_weights(matrix, cases.weight, tol, 30, kept).weights
+
+
+def _with_selection(
+    matrix: Array, cases: Cases, family: Family, grid: Grid
+) -> tuple[Array, Array | None]:
+    if (kept := kept_matrix(cases, family, grid)) is None:
+        return matrix, None
+    is_seen = can_be_seen(kept, cases, family)
+    return np.where(is_seen | ~is_seen.any(), matrix, TINY), kept
+
+
+def _shares(matrix: Array, weights: Array) -> Array:
+    joint = matrix * weights
+    return joint / joint.sum(axis=1, keepdims=True)

@@ -231,7 +231,7 @@ def sample_space(ends: Array, family: Family, margin: float, max_nodes: int) -> 
 
     The result is None if that takes more than ``max_nodes``, or if the tails are of unknown length.
     """
-    if not family._is_conjugate:
+    if not family._is_conjugate or (family._has_errors and not family._is_normal):
         return None
     if family._is_discrete:
         reach = margin * np.sqrt(ends[1] + margin)

@@ -1,6 +1,7 @@
 """Evaluate a smooth function of many cases from a table of it, where the table is accurate."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.ndimage import maximum_filter
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family
+from skeb._core.moderation import StudentsCurve
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks
 from skeb._storage import record
 
@@ -75,9 +77,14 @@ class Lookup:
     across: Nodes
     log_noise: Nodes | None = None
     origin: float = 0.0
+    students: StudentsCurve | None = None
 
     @classmethod
-    def covering(cls, summary: Cases, family: Family) -> "Lookup":
+    def covering(cls, summary: Cases, family: Family) -> "Lookup | None":
+        """Return None if the cases differ in more ways than a table has."""
+        curve = None if summary.students is None else StudentsCurve.through(summary)
+        if curve is not None and summary.mean(curve.holds(summary)) < 0.5:
+            return None
         tails = [1e-5, 1 - 1e-5]
         positions = family._stabilize(summary)
         if not summary.noise_differs:
@@ -89,7 +96,7 @@ class Lookup:
         low, high = summary.quantile([1e-3, 1 - 1e-3], of=squeezed)
         least, most = summary.quantile(tails, of=np.log(summary.noise_column))
         across = Nodes.covering(low, high, 1 / 16, 512)
-        return cls(across, Nodes.covering(least, most, 1 / 12, 128), origin)
+        return cls(across, Nodes.covering(least, most, 1 / 12, 128), origin, curve)
 
     def evaluate(
         self, function: CaseFunction, tolerance: Tolerance, family: Family, cases: Cases
@@ -99,6 +106,8 @@ class Lookup:
         Those cases first try a finer table, of which only the nodes around them are computed.
         """
         result, missed = self._interpolate(function, tolerance, family, cases, False)
+        if self.students is not None and (others := ~self.students.holds(cases)).any():
+            result[others], missed = function(cases[others]), missed[~others[missed]]
         if len(missed):
             cases = cases[missed]
             retried, still = self._refined()._interpolate(function, tolerance, family, cases, True)
@@ -109,7 +118,7 @@ class Lookup:
 
     def _refined(self) -> "Lookup":
         bands = self.log_noise and self.log_noise.refined(3)
-        return Lookup(self.across.refined(4), bands, self.origin)
+        return Lookup(self.across.refined(4), bands, self.origin, self.students)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -168,6 +177,8 @@ class Lookup:
             return Cases(family._destabilize(self.across.points()))
         noise_column = np.repeat(np.exp(self.log_noise.points()), self.across.count)
         nodes = cases.like(np.tile(self.across.points(), self.log_noise.count), None, noise_column)
+        if self.students is not None:
+            nodes = replace(nodes, students=self.students.at(noise_column))
         distances = _LINEAR_REACH * np.sinh(nodes.value / _LINEAR_REACH) * family._noise(nodes)
         return nodes.at(family._destabilize(self.origin + distances, nodes))
 

@@ -10,6 +10,7 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture
 from skeb._core.model import Model
+from skeb._core.selection import among_kept
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs, weighted_quantile
 from skeb._numerics.quadrature import MESH_CELLS
 from skeb._storage import record
@@ -67,11 +68,13 @@ class PriorModel(Model):
             return []
         return [self.scale_doubt.position_errors(self.prior, cases.se)]
 
-    def _shares_and_log_density(self, cases: Cases) -> tuple[Array, Array]:
-        return normalize_logs(log_joint(self.prior_at(cases), cases, self.family))
-
     def log_density(self, cases: Cases) -> Array:
-        return map_blocks(lambda own: self._shares_and_log_density(own)[1], cases, width=self.width)
+        def of_block(cases: Cases) -> Array:
+            prior = self.prior_at(cases)
+            logs = normalize_logs(log_joint(prior, cases, self.family))[1]
+            return logs - among_kept(prior, cases, self.family)[1]
+
+        return map_blocks(of_block, cases, width=self.width)
 
     def accuracy(
         self, conditional: Conditional, function: Callable[[Array], Array] | None = None
@@ -93,7 +96,8 @@ class PriorModel(Model):
         """
 
         def of_block(cases: Cases) -> Array:
-            shares = self._shares_and_log_density(cases)[0]
-            return (((shares - self.prior.weights) @ self.prior.log_errors) ** 2).sum(axis=1)
+            shares = normalize_logs(log_joint(self.prior_at(cases), cases, self.family))[0]
+            shares -= among_kept(self.prior, cases, self.family)[0]
+            return ((shares @ self.prior.log_errors) ** 2).sum(axis=1)
 
         return map_blocks(of_block, cases, width=self.width)

@@ -12,8 +12,9 @@ import numpy as np
 
 from skeb._core.cases import Cases, concatenate
 from skeb._core.family import Family
-from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, group_labels, sums_by_label
 from skeb._numerics.limits import MAX_MAGNITUDE
+from skeb._numerics.student import Students
 
 # Up to here, fitting the distinct cases themselves is fast enough.
 MAX_EXACT_CASES = 20_000
@@ -24,6 +25,7 @@ MAX_CELLS = 2**18
 CELL_WIDTH = 2.0**-6
 BANDS_PER_OCTAVE = 64
 MIN_CELLS_ACROSS = 2048
+_TAIL_CLASSES = 32
 
 # An irrational offset keeps round numbers off the cell walls, where rounding would decide.
 OFFSET = 0.3819660112501051
@@ -84,6 +86,11 @@ def lattice_cells(
         lowest = bands.min()
         middles = unit * 2.0 ** ((np.arange(lowest, bands.max() + 1) + 0.1) / bands_per_octave)
         noise = family._noise(cases.like(middles, None, middles))[(bands - lowest).astype(np.intp)]
+        if cases.students is not None:
+            # The log density of a t is nearly linear in 1 / df.
+            heaviness = np.minimum(Students.unpacked(cases.students).heaviness(), 1)
+            tails = np.floor(min(4 * bands_per_octave, _TAIL_CLASSES) * heaviness + OFFSET)
+            bands = bands * (_TAIL_CLASSES + 1) + tails
     columns = family._stabilize(cases) * (1 / (noise * width))
     columns += (OFFSET - origin / noise) / width if origin else OFFSET / width
     return np.floor(columns, out=columns), bands
@@ -129,12 +136,8 @@ def _count_directly(
         places += OFFSET / width - first
         labels = places.astype(np.intp)
         totals += np.bincount(labels, block.weight, n_cells)
-        sums += np.bincount(labels, _weighted(block.value, block), n_cells)
+        sums += sums_by_label(labels, block.value, block.weight, n_cells)
     return Cases(sums[totals > 0] / totals[totals > 0], totals[totals > 0], cell_width=width)
-
-
-def _weighted(array: Array, cases: Cases) -> Array:
-    return array if cases.weight is None else array * cases.weight
 
 
 def _ends(cases: Cases) -> Array | None:
@@ -170,7 +173,7 @@ def _centroids(cases: Cases, labels: Array, n_cells: int) -> Cases:
     occupied = np.flatnonzero(totals)
     totals = totals[occupied].astype(float)
     averages: dict[str, Any] = {
-        name: np.bincount(labels, _weighted(array, cases), n_cells)[occupied] / totals
+        name: (sums_by_label(labels, array, cases.weight, n_cells)[occupied].T / totals).T
         for name, array in cases.arrays().items()
         if name != "weight"
     }

@@ -49,31 +49,39 @@ class VariancePrior:
     trend: Array
     is_pooled: bool = False
 
+    def is_moderated(self, variances: Array, df: Array) -> Array:
+        """Mark the variances that are not taken as they are."""
+        is_estimate = (variances == 0) if self.is_pooled else (variances < np.inf)
+        return (df == 0) | (is_estimate & (df < np.inf))
+
     def moderate(self, variances: Array, df: Any) -> tuple[Array, Array]:
-        """Return the squared scale and the degrees of freedom of each case's t distribution.
+        """Return the squared scale and the degrees of freedom of the t that is nearest each case.
 
         A variance with no degrees of freedom is ignored. One that is infinite or NaN stays so.
         """
         variances, df = np.broadcast_arrays(np.asarray(variances, float), np.asarray(df, float))
         moderated, total_df = np.where(np.isnan(df), np.nan, variances), np.minimum(df, MAX_DF)
-        rows = (df == 0) | ((variances < np.inf) & (df < np.inf))
-        if self.is_pooled:
-            rows &= (df == 0) | (variances == 0)
+        rows = self.is_moderated(variances, df)
         if rows.any():
             own = np.where(df == 0, 0, variances)[rows], total_df[rows]
-            moderated[rows], total_df[rows] = map_blocks(self._posterior, *own, width=8).T
+            moderated[rows], total_df[rows] = map_blocks(self._one_law, *own, width=8).T
         return moderated, np.minimum(total_df, MAX_DF)
 
-    def _posterior(self, variances: Array, df: Array) -> Array:
+    def posterior(self, variances: Array, df: Array) -> tuple[Array, Array, Array]:
+        """Return the weight, the df and the squared scale of each law, with a row a case."""
         trend = np.interp(np.log1p(df), self.knots, self.trend)
         log_scales, df = self.log_scales + trend[:, None], df[:, None]
         dfs = self.dfs + df
         scales = (self.dfs * np.exp(log_scales) + df * variances[:, None]) / dfs
         if len(self.weights) == 1:
-            return np.c_[scales, dfs]
+            return np.ones(dfs.shape), dfs, scales
         logs = np.log(self.weights) + special.gammaln(dfs / 2) - special.gammaln(self.dfs / 2)
         logs += (self.dfs * (np.log(self.dfs) + log_scales) - dfs * np.log(dfs * scales)) / 2
-        return one_law(normalize_logs(logs)[0], dfs, scales)
+        return normalize_logs(logs)[0], dfs, scales
+
+    def _one_law(self, variances: Array, df: Array) -> Array:
+        weights, dfs, scales = self.posterior(variances, df)
+        return np.c_[scales, dfs] if len(self.weights) == 1 else one_law(weights, dfs, scales)
 
 
 def is_tied(variances: Array, weight: Array) -> Array:

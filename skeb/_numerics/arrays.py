@@ -47,6 +47,13 @@ def group_labels(first: Array, second: Array | None = None) -> tuple[Array, int]
     return labels, len(distinct)
 
 
+def sums_by_label(labels: Array, array: Array, weights: Array | None, n_labels: int = 0) -> Array:
+    """Add up the weighted rows that share a label."""
+    if array.ndim > 1:
+        return np.column_stack([sums_by_label(labels, own, weights, n_labels) for own in array.T])
+    return np.bincount(labels, array if weights is None else array * weights, n_labels)
+
+
 def representatives(labels: Array, n_groups: int) -> Array:
     """Return the position of one member of each group."""
     members = np.empty(n_groups, np.intp)

@@ -21,7 +21,8 @@ class CurveGrid:
 
     ``likelihood`` has a column for each cell between ``edges``, and a last one for the atom.
     ``pilot`` is a rough nonparametric fit on the cells, from which curves start. ``means`` holds
-    each column's parameter where the link is curved, and is None where it is not.
+    each column's parameter where the link is curved, and is None where it is not. ``kept`` holds
+    each case's chances of passing a filter, if there was one.
     """
 
     likelihood: Array
@@ -33,6 +34,12 @@ class CurveGrid:
     null: float
     noise: float
     means: Array | None = None
+    kept: Array | None = None
+
+    def densities(self, weights: Array) -> Array:
+        """Return a column for each row of weights."""
+        densities = self.likelihood @ weights.T
+        return densities if self.kept is None else densities / (self.kept @ weights.T)
 
 
 class CurveFit(NamedTuple):
@@ -140,7 +147,7 @@ def fit_curve(
 
     def assess(point: Array) -> tuple[float, Array, Array]:
         weights = curve.weights(point + nudges, grid)
-        densities = grid.likelihood @ weights.T
+        densities = grid.densities(weights)
         scores = (densities[:, 1:] / densities[:, :1] - 1) * 1e6
         return float(log_posterior(point, densities[:, 0])), weights, scores
 
@@ -173,9 +180,12 @@ def fit_curve(
     moves = np.sqrt(len(point)) * root.T
     points = np.vstack([point, point + moves, point - moves])
     variants = curve.weights(points, grid)
-    heights = log_posterior(points, grid.likelihood @ variants.T) - value
+    heights = log_posterior(points, grid.densities(variants)) - value
     shares = np.exp(np.minimum(heights + len(point) / 2, 0))
     shares[0] = 1e-6
+    if grid.kept is not None:
+        # These are shares of the kept cases, each of which stands for more that were left out.
+        shares *= counts @ (1 / (grid.kept @ variants.T))
     averaged = shares @ variants / shares.sum()
     if grid.means is not None:
         averaged = _tilted(averaged, grid.means, weights[0] @ grid.means)

@@ -14,18 +14,30 @@ class WeightsFit(NamedTuple):
     n_iter: int
 
 
-def fit_weights(likelihood: Array, counts: Array, tol: float, max_iter: int) -> WeightsFit:
+def fit_weights(
+    likelihood: Array, counts: Array, tol: float, max_iter: int, kept: Array | None = None
+) -> WeightsFit:
     """Maximise ``counts @ log(likelihood @ weights)`` over the simplex.
 
     Each step adds the peaks of the gradient to the support and solves the quadratic model there
     by non-negative least squares. Rows of ``likelihood`` may be scaled freely.
+
+    With ``kept``, each density is divided by ``kept @ weights``. A step then takes the log of that
+    as linear, which leaves the same problem in the components' shares of the kept cases. That
+    problem is not concave, so the gap measures only the distance to a local best.
     """
     shares = counts / counts.sum()
     root_shares = np.sqrt(shares)[:, None]
-    weights = _sparse_start(likelihood, shares)
+    given, chances = likelihood, 1.0 if kept is None else shares @ kept
+    weights = _sparse_start(likelihood if kept is None else given / chances, shares)
     density = likelihood @ weights
     n_iter = 0
     while True:
+        if kept is not None:
+            weights /= chances
+            chances = (shares / (kept @ weights)) @ kept
+            likelihood, weights = given / chances, weights * chances
+            density = likelihood @ weights
         gradient = (shares / density) @ likelihood
         gap = max(float(gradient.max()) - 1, 0.0)
         if gap <= tol or n_iter == max_iter:
@@ -44,6 +56,7 @@ def fit_weights(likelihood: Array, counts: Array, tol: float, max_iter: int) -> 
         weights[support] += step * direction
         weights[weights < 0] = 0
         density = likelihood[:, support] @ weights[support]
+    weights /= chances
     return WeightsFit(weights / weights.sum(), gap, n_iter)
 
 

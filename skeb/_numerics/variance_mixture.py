@@ -11,6 +11,9 @@ from skeb._numerics.arrays import Array, normalize_logs
 # The fewest degrees of freedom let variances span dozens of powers of ten, and the most none.
 _DF_RANGE = 0.1, 2e4
 
+# A narrower law beside a wide one would take far more nodes to integrate over, and gain little.
+_MOST_DF_IN_MIXTURE = 60.0
+
 # The stand-in keeps this moment of the variance where it can, and so the kurtosis of the noise.
 _POWER = 2.0
 
@@ -85,7 +88,8 @@ def fit_laws(cells: LogVariances, design: Array, start: Laws | None = None) -> L
         return -(cells.weight @ log_density - np.log(laws.dfs).sum() / 2) / total, -slopes / total
 
     reach = np.abs(cells.logs).max() + 10
-    bounds = [(-30, 30)] * n_laws + [tuple(np.log(_DF_RANGE))] * n_laws
+    df_range = np.minimum(_DF_RANGE, _MOST_DF_IN_MIXTURE if n_laws > 1 else np.inf)
+    bounds = [(-30, 30)] * n_laws + [tuple(np.log(df_range))] * n_laws
     bounds += [(-2 * reach, 2 * reach)] * (n_laws + design.shape[1])
     point = np.r_[np.log(start.weights), np.log(start.dfs), start.log_scales, start.trend]
     # These leave an error in the log-likelihood far below any gain that counts.

@@ -13,7 +13,7 @@ from skeb._core.prior_model import ScaleDoubt
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._varying.candidates import Covariate
-from skeb._varying.dependence import with_log_noise
+from skeb._varying.dependence import Dependence, with_log_noise
 from skeb._varying.likelihood import LOCATION, NULL, SCALE, Likelihood
 from skeb._varying.luck import (
     has_sample_size,
@@ -43,14 +43,14 @@ _LEVEL_CASES, _LEVEL_SHARE = 25, 0.005
 
 def fit_by_noise(prior: Prior, summary: Cases, family: Family) -> PriorModel:
     """Let a prior follow the noise. This reads only a summary, so it serves any number of cases."""
-    if not family._is_normal and prior._names_parameters():
+    if not family._has_errors and prior._names_parameters():
         return prior._fit_shared(summary, family)
     fit, doubt = _find_with_noise(_searchable(summary, family), family, [])
     if fit is None or not fit.pairs:
         model = prior._fit_shared(summary, family)
     else:
         model = _better(prior, fit.on(summary, with_log_noise(summary, family)), summary, 0)
-    if not family._is_normal:
+    if not family._has_errors:
         return model
     if model.precise_weights is not None:
         # The precise cases were set apart, so they are no evidence about the scale of the rest.
@@ -85,6 +85,12 @@ def fit_by_covariates(
     if fit is None or all(place == summary.covariates.shape[1] for _, place in fit.pairs):
         return prior._fit_column(pooled(summary, family), family)
     return _better(prior, fit, pooled(summary, family), n_keyed)
+
+
+def fit_dependence(summary: Cases, family: Family, roles: Sequence[Covariate]) -> Dependence | None:
+    """Return how the cases follow their covariates, if they do, without finishing a prior."""
+    fit = _find(summary, family, roles)
+    return None if fit is None or not fit.pairs else Dependence.of(fit, len(roles))
 
 
 def _find_with_noise(

@@ -5,7 +5,7 @@ A case has three *predictors*: its location, the log of its scale, and the log o
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,7 @@ from skeb._core import Cases, Family
 from skeb._core.bayes import log_joint
 from skeb._core.grids import case_positions, diffuse_prior, typical_noise
 from skeb._core.links import link_of
+from skeb._core.selection import among_kept
 from skeb._numerics.arrays import Array, normalize_logs, weighted_quantile
 from skeb.families import Normal
 
@@ -68,6 +69,7 @@ class Likelihood:
         middle, unit = (middle, unit) if like is None else (like.origin, like.unit)
         diffuse = diffuse_prior(cases, family, typical_noise(cases, family))
         log_stray = normalize_logs(log_joint(diffuse, cases, family))[1] - np.log1p(cases.total)
+        log_stray -= among_kept(diffuse, cases, family)[1]
         relative = np.minimum(np.sqrt(variances) / unit, 1e100) ** 2
         own = cls(cases, family, float(middle), float(unit), relative, log_stray)
         return own if like is None or like.log_null is None else own.with_null()
@@ -85,18 +87,34 @@ class Likelihood:
         own_variances = (scales * sds) ** 2
         means = predictors[:, [LOCATION]] + scales * offsets
         variances = own_variances + location_variances[:, None]
-        logs = self._log_marginal(means, variances)
-        joint = np.empty((len(logs), len(weights) + 2), order="F")
-        joint[:, 2:], joint[:, 1], joint[:, 0] = logs + np.log(weights), self.log_stray, -np.inf
-        if self.log_null is not None:
-            log_nonnull = special.log_expit(-predictors[:, NULL])
-            joint[:, 2:] += log_nonnull[:, None]
-            joint[:, 0] = self.log_null + log_nonnull + predictors[:, NULL]
+        log_nonnull = 0.0 if self.log_null is None else special.log_expit(-predictors[:, NULL])
+
+        def joined(logs: Array, log_null: Array | None, log_stray: Any) -> Array:
+            joint = np.empty((len(logs), len(weights) + 2), order="F")
+            joint[:, 2:], joint[:, 1], joint[:, 0] = logs + np.log(weights), log_stray, -np.inf
+            if log_null is not None:
+                joint[:, 2:] += np.reshape(log_nonnull, (-1, 1))
+                joint[:, 0] = log_null + log_nonnull + predictors[:, NULL]
+            return joint
+
+        logs, log_kept = self._log_marginal(means, variances), np.zeros(1)
+        if is_filtered := self.family._left_out is not None:
+            kept_logs = self._log_kept(means, variances)
+            before, log_kept = normalize_logs(joined(kept_logs, self._log_null_kept(), -np.inf))
+        joint = joined(logs, self.log_null, self.log_stray + log_kept)
         shares, log_density = normalize_logs(joint)
 
         def scores() -> Scores:
             null, own = shares[:, 0], shares[:, 2:]
-            by_mean, by_variance = (own * slope for slope in self._slopes(means, variances, logs))
+            slopes = self._slopes(self._log_marginal, means, variances, logs)
+            by_mean, by_variance = own * slopes[0], own * slopes[1]
+            if is_filtered:
+                # What counts is what a case's value adds to the news that it was kept.
+                expected = before * (1 - shares[:, [1]])
+                slopes = self._slopes(self._log_kept, means, variances, kept_logs)
+                by_mean -= expected[:, 2:] * slopes[0]
+                by_variance -= expected[:, 2:] * slopes[1]
+                null, own = null - expected[:, 0], own - expected[:, 2:]
             by_sd, nonnull = 2 * by_variance * own_variances, own.sum(axis=1)
             by_predictor = np.zeros((len(own), 3), order="F")
             by_predictor[:, LOCATION] = total = by_mean.sum(axis=1)
@@ -109,9 +127,10 @@ class Likelihood:
                 recentring = scales * total[:, None] * weights
                 by_weight = own - nonnull[:, None] * weights - recentring * offsets
                 by_shape = np.hstack([scales * by_mean - recentring, by_sd, by_weight])
-            return Scores(by_predictor, by_shape, by_variance.sum(axis=1), null, nonnull)
+            chances = shares[:, 0], shares[:, 2:].sum(axis=1)
+            return Scores(by_predictor, by_shape, by_variance.sum(axis=1), *chances)
 
-        return log_density, scores
+        return log_density - log_kept, scores
 
     def normals(self, shape: Array) -> tuple[Array, Array, Array]:
         """Return the means, which average 0, the sds and the weights of a shape's components."""
@@ -129,8 +148,18 @@ class Likelihood:
     def _log_marginal(self, means: Array, variances: Array) -> Array:
         return self.family._log_marginal(self.cases, *self.components(means, variances))
 
-    def _slopes(self, means: Array, variances: Array, logs: Array) -> tuple[Array, Array]:
-        """Return the derivatives of each component's log density in its mean and its variance."""
+    def _log_kept(self, means: Array, variances: Array) -> Array:
+        return self.family._log_kept(self.cases[:, None], *self.components(means, variances))
+
+    def _log_null_kept(self) -> Array | None:
+        return (
+            None if self.log_null is None else self.family._log_kept(self.cases, *np.zeros((2, 1)))
+        )
+
+    def _slopes(
+        self, function: Callable[[Array, Array], Array], means: Array, variances: Array, logs: Array
+    ) -> tuple[Array, Array]:
+        """Return the slopes of a log density or chance in each component's mean and variance."""
         if self.family._is_normal:
             precisions = 1 / (variances + self.noise_variances[:, None])
             distances = (self.cases.value[:, None] - self.origin) / self.unit - means
@@ -139,8 +168,8 @@ class Likelihood:
         totals = variances + np.minimum(self.noise_variances, 1.0)[:, None]
         move, growth = _STEP * np.sqrt(totals), _STEP * totals
         return (
-            (self._log_marginal(means + move, variances) - logs) / move,
-            (self._log_marginal(means, variances + growth) - logs) / growth,
+            (function(means + move, variances) - logs) / move,
+            (function(means, variances + growth) - logs) / growth,
         )
 
 
@@ -151,7 +180,7 @@ def rough_estimates(cases: Cases, family: Family) -> tuple[Array, Array]:
 
 def as_normal(cases: Cases, family: Family) -> tuple[Cases, Family]:
     """Return cases as rough estimates on the link scale, with the normal family."""
-    if family._is_normal:
+    if family._has_errors:
         return cases, family
     estimates, variances = rough_estimates(cases, family)
     return Cases(estimates, cases.weight, np.sqrt(variances)), Normal()._checked()

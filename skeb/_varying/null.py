@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skeb._core import Mixture
-from skeb._numerics.arrays import TINY
+from skeb._core import Cases, Family, Mixture
+from skeb._numerics.arrays import TINY, Array
 from skeb._varying.regression import Regression
 
 # The share of the null that stays an exact atom, and the variance of the rest in standard errors
@@ -13,18 +13,18 @@ _EXACT_SHARE, _VARIANCE_IN_ERRORS = 0.5, 3.0
 # In units of the median noise's. Anything wider is no null, and the shape speaks for it.
 _MAX_VARIANCE = 0.5
 
+_STEP = 1e-4
+
 
 def null_prior(fit: Regression, is_needed: bool, is_exact: bool) -> Mixture:
     """``is_needed`` asks for an atom even if the search kept no share of nulls."""
     likelihood = fit.likelihood
     if likelihood.log_null is None and not is_needed:
         return Mixture(*np.empty((3, 0)))
-    if is_exact or not likelihood.family._is_normal or likelihood.log_null is None:
+    if is_exact or not likelihood.family._has_errors or likelihood.log_null is None:
         return Mixture(np.array([likelihood.family._null_value]), np.zeros(1), np.ones(1))
     cases, noise = likelihood.cases, likelihood.noise_variances
-    # These are the slopes of the log densities in the variance of the null.
-    sizes = np.minimum(np.abs(cases.value) / likelihood.family._noise(cases), 1e3)
-    scores = fit.scores.null * (sizes**2 - 1) / (2 * noise)
+    scores = fit.scores.null * _slopes_in_variance(cases, likelihood.family) / noise
     weighted = cases.weight * scores
     explained = (weighted @ fit.jacobian) @ fit.errors
     information = max(weighted @ scores - explained @ explained, 0.1 * weighted @ scores) + TINY
@@ -32,3 +32,15 @@ def null_prior(fit: Regression, is_needed: bool, is_exact: bool) -> Mixture:
     variance = min(variance, _MAX_VARIANCE * float(cases.quantile(0.5, of=noise)))
     spreads = np.array([0, likelihood.unit * np.sqrt(variance)])
     return Mixture(np.zeros(2), spreads, np.array([_EXACT_SHARE, 1 - _EXACT_SHARE]))
+
+
+def _slopes_in_variance(cases: Cases, family: Family) -> Array:
+    """Return the slope of each log density in the variance of the null, in units of the noise."""
+    noise = family._noise(cases) * np.ones(len(cases))
+    if family._is_normal:
+        return (np.minimum(np.abs(cases.value) / noise, 1e3) ** 2 - 1) / 2
+    components = np.zeros(2), noise[:, None] * np.sqrt([_STEP, 2 * _STEP])
+    logs = family._log_marginal(cases, *components)
+    if family._left_out is not None:
+        logs -= family._log_kept(cases[:, None], *components)
+    return np.minimum(np.diff(logs)[:, 0] / _STEP, 1e6)

@@ -9,6 +9,7 @@ from skeb._core import Cases, Family, Mixture, Model, PriorModel
 from skeb._core.description import describe_mixture
 from skeb._core.grids import diffuse_prior
 from skeb._core.mixture import blend
+from skeb._core.selection import kept_share
 from skeb._numerics.arrays import TINY
 from skeb._varying.dependence import Dependence, with_log_noise
 from skeb._varying.likelihood import LOCATION, SCALE
@@ -31,16 +32,22 @@ def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) ->
     cases, family = fit.likelihood.cases, fit.likelihood.family
     dependence = Dependence.of(fit, n_keyed)
     # Estimates keep their place, since some priors single out 0. On a link scale none does.
-    origin = dependence.intercepts[LOCATION] if family._is_normal else 0.0
-    standard, normal = standardized(fit, dependence, origin)
-    # What is odd about these cases is not the user's to mend.
-    with silenced(DataWarning):
-        fitted = prior._fit_shared(standard, normal)
+    origin = dependence.intercepts[LOCATION] if family._has_errors else 0.0
+    if family._left_out is None:
+        standard, normal = standardized(fit, dependence, origin)
+        # What is odd about these cases is not the user's to mend.
+        with silenced(DataWarning):
+            fitted = prior._fit_shared(standard, normal)
+    else:
+        # Moved cases would each have a cutoff of their own, so the search's shape is kept.
+        standard, normal = plain.reference, family
+        own = _own_shape(fit, plain, standard)
+        fitted = replace(plain, prior=replace(own, centers=own.centers + origin))
     shape, fixed_null = fitted.prior, 0.0
-    if family._is_normal and not dependence.moves and 0 < shape.mass_at(0.0) < 1:
+    if family._has_errors and not dependence.moves and 0 < shape.mass_at(0.0) < 1:
         shape, fixed_null = _without_atom(shape), shape.mass_at(0.0)
     is_default = prior._widens_spikes()
-    needs_width = family._is_normal and dependence.moves and not is_default
+    needs_width = family._has_errors and dependence.moves and not is_default
     model = VaryingModel(
         family=family,
         reference=plain.reference,
@@ -50,11 +57,11 @@ def fit_shape(fit: Regression, prior: Prior, plain: PriorModel, n_keyed: int) ->
         shape=replace(shape, centers=shape.centers - origin),
         shape_summary=np.zeros(3),
         null=null_prior(fit, bool(fixed_null), not is_default and plain.prior.mass_at(0.0) > 0),
-        marginal=fitted if family._is_normal else plain,
+        marginal=fitted if family._has_errors and family._left_out is None else plain,
         fixed_null=fixed_null,
         unresolved=unresolved_variance(fitted, standard) if needs_width else 0.0,
     )
-    if not family._is_normal:
+    if not family._has_errors:
         model = _checked(model, _own_shape(fit, fitted, standard), cases, is_default)
     if fixed_null:
         summary = describe_mixture(fitted.prior, normal, fitted.atom_kept, standard)[0]
@@ -109,6 +116,7 @@ def _own_shape(fit: Regression, fitted: PriorModel, standard: Cases) -> Mixture:
     own = Mixture(scale * offsets, np.sqrt((scale * sds) ** 2 + max(missing, 0)), weights)
     strays = 1 - np.average(fit.scores.null + fit.scores.nonnull, weights=fit.weights)
     share = float(np.clip(strays, 0.02 / (1 + standard.total), 0.5))
+    share *= kept_share(fitted.prior, standard, fitted.family)
     return blend([own, diffuse_prior(standard, fitted.family, scale)], [1 - share, share])
 
 

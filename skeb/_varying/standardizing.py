@@ -30,9 +30,14 @@ def standardized(fit: Regression, dependence: Dependence, origin: float) -> tupl
     values, errors = map_blocks(undone, cases, *_normal_estimates(fit), width=16).T
     nonnull = 1 - fit.scores.null
     weights = cases.weight * nonnull * (nonnull >= _LEAST_NONNULL * nonnull.max())
-    normal = family if family._is_normal else Normal()._checked()
-    is_common = np.allclose(errors / normal._noise(), 1, rtol=0, atol=1e-12)
-    return summarize(Cases(origin + values, weights, None if is_common else errors), normal), normal
+    normal = family if family._has_errors else Normal()._checked()
+    is_common = cases.students is None and np.allclose(
+        errors / normal._noise(), 1, rtol=0, atol=1e-12
+    )
+    standard = Cases(
+        origin + values, weights, None if is_common else errors, students=cases.students
+    )
+    return summarize(standard, normal), normal
 
 
 def _normal_estimates(fit: Regression) -> tuple[Array, Array]:
@@ -41,7 +46,7 @@ def _normal_estimates(fit: Regression) -> tuple[Array, Array]:
     It is the parabola through three points across the case's posterior.
     """
     cases, family, unit = fit.likelihood.cases, fit.likelihood.family, fit.likelihood.unit
-    if family._is_normal:
+    if family._has_errors:
         return cases.value, np.square(family._noise(cases)) + np.zeros(len(cases))
     centers, variances = _posterior_moments(fit)
     least_step = 1e-3 * unit * np.sqrt(np.minimum(fit.likelihood.noise_variances, 1))

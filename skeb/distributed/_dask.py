@@ -82,6 +82,12 @@ def fit(estimator: Any, X: Any, sample_weight: Any = None, *, verbose: bool = Fa
     with all_or_nothing(estimator):
         header = read_table(example)
         estimator._start_fit(estimator._layout_of(header), header.labels)
+        if estimator._layout.family._estimates_errors:
+            raise ValueError(
+                "Estimated errors are pooled before the cases are summarised, so they cannot be "
+                "fitted by partition. Fit in memory, to a sample if need be, and then use "
+                "skeb.distributed.transform."
+            )
         reader = clone(estimator)._start_fit(estimator._layout, header.labels)
         shared = dask.delayed(reader, traverse=False)
         sums = [dask.delayed(_summarize)(shared, part, number) for number, part in enumerate(parts)]

@@ -108,7 +108,8 @@ def _oracle(
     if nodes is None:
         raise ValueError(
             "The observations cannot be integrated over, because their noise differs, their range "
-            "is too wide or the family is your own. Pass X, to average over its cases."
+            "is too wide, they were filtered, or the family is your own. Pass X, to average over "
+            "its cases."
         )
     model = PriorModel(family=family, reference=nodes, prior=prior)
     log_mass = model.log_density(nodes) + np.log(nodes.weight)

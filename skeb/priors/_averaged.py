@@ -8,7 +8,7 @@ import numpy as np
 from skeb._base import Prior, StrOptions, inherited_family, with_family
 from skeb._core import Cases, Family, Layout, PriorModel, compress, reference_cases
 from skeb._core.grids import diffuse_prior, typical_noise
-from skeb._core.mixture import blend
+from skeb._core.selection import blend_seen
 from skeb._numerics.arrays import Array
 from skeb._storage import record
 from skeb._varying import VaryingModel, fit_by_noise
@@ -148,7 +148,7 @@ class AveragedPrior(Prior):
         shares[shares < _NEGLIGIBLE_SHARE] = 0
         shares /= shares.sum()
         parts = [c.prior for c, share in zip(candidates, shares, strict=True) if share and c.prior]
-        prior = blend(parts, shares[shares > 0])
+        prior = blend_seen(parts, shares[shares > 0], cases, family)
         atom = prior.mass_at(0.0)
         if self.priors is None:
             one_sided = shares @ [candidate.is_one_sided for candidate in candidates]
@@ -156,12 +156,11 @@ class AveragedPrior(Prior):
             prior = round_edge(prior, cases, family, noise, one_sided)
             prior = widen_spikes(prior, cases, family, noise, free)
         diffuse = _DIFFUSE_CASES / (1 + summary.total)
+        parts = [prior, diffuse_prior(summary, family, noise)]
         return AveragedModel(
             family=family,
             reference=reference_cases(cases, family),
-            prior=blend(
-                [prior, diffuse_prior(summary, family, noise)], np.r_[1 - diffuse, diffuse]
-            ),
+            prior=blend_seen(parts, np.r_[1 - diffuse, diffuse], cases, family),
             atom_kept=prior.mass_at(0.0) / atom if atom else 1.0,
             names=tuple(candidate.name for candidate in candidates),
             shares=shares,

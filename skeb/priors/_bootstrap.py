@@ -1,6 +1,7 @@
 """Laird and Louis' correction: the average of priors refitted to simulated data."""
 
 from copy import deepcopy
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -10,8 +11,9 @@ from sklearn.utils import check_random_state
 from skeb._base import Interval, Prior, inherited_family, run_jobs, with_family
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, summarize
 from skeb._core.grids import Grid, typical_noise
+from skeb._core.selection import among_kept, kept_share
 from skeb._core.summary import OFFSET, merge
-from skeb._numerics.arrays import Array, blocks, group_labels, outer_root
+from skeb._numerics.arrays import Array, blocks, group_labels, map_blocks, outer_root
 from skeb._numerics.limits import MAX_BOOTSTRAP, MAX_BOOTSTRAP_CASES, check_size
 from skeb._warnings import silenced
 from skeb.exceptions import FallbackWarning
@@ -122,6 +124,9 @@ class BootstrapPrior(Prior):
         label = "Bootstrap" if self.verbose else None
         refits = list(run_jobs(_refit, jobs, self.n_jobs, label))
         grid, weights = _on_common_grid(refits, family, typical_noise(summary, family, 0.1))
+        # After a filter, each refit is to have an equal share of the cases that were kept.
+        sizes = np.array([1 / kept_share(refit, fitted.reference, family) for refit in refits])
+        weights *= (sizes / sizes.mean())[:, None]
         average = weights.mean(axis=0)
         errors = outer_root(weights / average - 1, np.full(self.n_boot, 1 / self.n_boot))
         prior = Mixture(*grid, average, errors).tidied()
@@ -141,11 +146,29 @@ def _refit(prior: Prior, truth: Mixture, summary: Cases, family: Family, seed: A
     parts = []
     for rows in blocks(n_cases, 2**20):
         cases = summary[np.searchsorted(through, np.arange(rows.start, rows.stop) + 0.5)]
-        drawn = truth.select(rng.choice(len(truth), len(cases), p=truth.weights))
+        drawn = truth.select(_draw_components(truth, cases, family, rng))
         values = family._sample(drawn.centers, drawn.spreads, cases, rng)
-        parts.append(summarize(cases.like(values, None, cases.noise_column), family))
+        parts.append(
+            summarize(
+                replace(cases.like(values, None, cases.noise_column), students=cases.students),
+                family,
+            )
+        )
     with silenced(FallbackWarning):
         return prior._fit_shared(merge(parts, family), family).prior
+
+
+def _draw_components(
+    truth: Mixture, cases: Cases, family: Family, rng: np.random.Generator
+) -> Array:
+    if family._left_out is None:
+        return rng.choice(len(truth), len(cases), p=truth.weights)
+
+    def of_block(cases: Cases) -> Array:
+        through = among_kept(truth, cases, family)[0].cumsum(axis=1)
+        return (through[:, :-1] < rng.random((len(cases), 1))).sum(axis=1)
+
+    return map_blocks(of_block, cases, width=len(truth))
 
 
 def _on_common_grid(refits: list[Mixture], family: Family, noise: float) -> tuple[Grid, Array]:

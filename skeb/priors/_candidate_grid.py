@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skeb._core import Cases, Family
-from skeb._core.free_weights import likelihood_matrix
+from skeb._core import Cases, Family, Mixture
+from skeb._core.free_weights import likelihood_matrix, rough_weights
 from skeb._core.grids import (
     WIDTH_PER_SPACING,
     Grid,
@@ -11,10 +11,10 @@ from skeb._core.grids import (
     case_positions,
     local_spacing,
 )
+from skeb._core.selection import seen_weights
 from skeb._numerics.arrays import Array
 from skeb._numerics.curves import CurveGrid
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.mixture_weights import fit_weights
 from skeb._numerics.root_finding import root
 from skeb._numerics.shapes import Shape
 
@@ -65,8 +65,10 @@ def _completed(positions: Array, cases: Cases, family: Family, noise: float) -> 
     positions = np.unique(np.clip(positions, low, high))
 
     # Very many cases, or a few precise ones, can resolve a spike far narrower than the grid.
-    matrix = likelihood_matrix(cases, family, overlapping_grid(positions, family))[0]
-    pilot = fit_weights(matrix, cases.weight, max(0.1 / cases.total, 1e-6), 30).weights
+    grid = overlapping_grid(positions, family)
+    matrix = likelihood_matrix(cases, family, grid)[0]
+    pilot = rough_weights(matrix, cases, family, grid, max(0.1 / cases.total, 1e-6))
+    pilot = seen_weights(Mixture(*grid, pilot), cases, family)
     peak = int(pilot.argmax())
     near = slice(max(peak - 1, 0), peak + 2)
     center, step = np.average(positions[near], weights=pilot[near]), local_spacing(positions)[peak]
@@ -92,6 +94,7 @@ def make_curve_grid(
     matrix: Array,
     pilot: Array,
     noise: float,
+    kept: Array | None,
 ) -> tuple[CurveGrid, Shape]:
     """Standardise by the pilot's mean and spread; also return the conjugate shape on that scale."""
     center, spread = family._center_and_spread(positions, pilot)
@@ -116,6 +119,7 @@ def make_curve_grid(
         pilot=pilot,
         null=float(np.clip((null - center) / spread, -1e30, 1e30)),
         noise=noise / spread,
+        kept=kept,
         means=None
         if family._is_location
         else np.r_[overlapping_grid(positions, family).centers, 0],

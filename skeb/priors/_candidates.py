@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skeb._core import Cases, Family, Mixture, PriorModel
-from skeb._core.free_weights import fit_free_weights, likelihood_matrix
+from skeb._core.free_weights import fit_free_weights, likelihood_matrix, rough_weights
 from skeb._core.grids import Grid, typical_noise, with_atom
+from skeb._core.selection import kept_matrix
 from skeb._numerics import shapes
 from skeb._numerics.curves import Curve, CurveGrid, find_spikes, fit_curve
 from skeb._numerics.limits import FEW_CASES
-from skeb._numerics.mixture_weights import fit_weights
 from skeb._numerics.shapes import Shape
 from skeb.priors._candidate_grid import candidate_positions, make_curve_grid, overlapping_grid
 
@@ -77,8 +77,9 @@ def fit_candidates(
         np.r_[grid.centers, grid.centers[0] if null is None else null], np.r_[grid.spreads, 0]
     )
     matrix, log_scales = likelihood_matrix(cases, family, with_null)
-    pilot = fit_weights(matrix[:, :-1], cases.weight, 1e-3, 30).weights
-    curve_grid, conjugate = make_curve_grid(cases, family, positions, matrix, pilot, noise)
+    pilot = rough_weights(matrix[:, :-1], cases, family, grid, 1e-3)
+    kept = kept_matrix(cases, family, with_null)
+    curve_grid, conjugate = make_curve_grid(cases, family, positions, matrix, pilot, noise, kept)
     log_scale = float(cases.weight @ log_scales)
     has_few = cases.total <= FEW_CASES
 

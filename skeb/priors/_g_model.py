@@ -15,6 +15,7 @@ from skeb._core.free_weights import likelihood_matrix, working_cases
 from skeb._core.grids import Grid, make_grid, sample_space, with_atom
 from skeb._core.mixture import support_order
 from skeb._core.model import Choice
+from skeb._core.selection import kept_matrix
 from skeb._numerics.arrays import Array, inverse_root, normalize_logs, outer_root
 from skeb._numerics.exponential_weights import penalized_loss, scores, softmax
 from skeb._numerics.limits import MAX_GRID_TIMES_DF, check_size
@@ -228,6 +229,7 @@ class _Fitter:
         self.cases, self.family, self.grid = cases, family, grid
         self.atom, self.max_iter = atom, max_iter
         self.matrix = likelihood_matrix(cases, family, grid)[0]
+        self.kept = kept_matrix(cases, family, grid)
         # Cases that share one likelihood give the expected information, and others the observed.
         self.nodes = None
         if not cases.noise_differs:
@@ -237,12 +239,18 @@ class _Fitter:
 
     def fit(self, df: int, penalty: float) -> Trial[GModel]:
         cases, design = self.cases, _design(self.grid.centers, df, self.atom)
-        fit = _fit_coefficients(self.matrix, cases.weight, design, penalty, self.max_iter)
+        matrix, counts = self.matrix, cases.weight
+        if self.kept is not None:
+            # Dividing by the chances of being kept is like having them as cases of negative weight.
+            matrix, counts = np.vstack([matrix, self.kept]), np.r_[counts, -counts]
+        fit = _fit_coefficients(matrix, counts, design, penalty, self.max_iter)
         if not fit.converged:
             warn_unconverged("GModelPrior", "Raise penalty or max_iter, or lower df.")
         weights = softmax(design @ fit.point)
         reference = self._reference(weights)
         observed = scores(self.matrix, design, weights)[0]
+        if self.kept is not None:
+            observed -= scores(self.kept, design, weights)[0]
         if self.nodes is None:
             root = outer_root(observed, cases.weight)
         else:
@@ -260,7 +268,7 @@ class _Fitter:
 
         def appraisal() -> Appraisal:
             norm = partial(_norm_penalty, penalty)
-            _, derivatives = penalized_loss(self.matrix, cases.weight, design, norm)(fit.point)
+            _, derivatives = penalized_loss(matrix, counts, design, norm)(fit.point)
             steps = inverse_root(derivatives()[1])
             return appraise(
                 self.family,

@@ -9,6 +9,7 @@ from scipy.optimize import brentq, minimize
 
 from skeb._base import Prior
 from skeb._core import Cases, Family, Layout, Mixture, PriorModel, compress, reference_cases
+from skeb._core.selection import among_kept
 from skeb._numerics.arrays import Array
 from skeb._storage import record
 from skeb.priors._odd_cases import setting_odd_cases_apart
@@ -100,7 +101,8 @@ def _likeliest(summary: Cases, family: Family, origin: float, unit: float) -> tu
 
     def loss(point: Array) -> float:
         center, sd = origin + scale * point[:1], np.hypot(scale * point[1:], 1e-3 * unit)
-        return -cases.mean(family._log_marginal(cases, center, sd)[:, 0])
+        log_kept = among_kept(Mixture(center, sd, np.ones(1)), cases, family)[1]
+        return cases.mean(log_kept - family._log_marginal(cases, center, sd)[:, 0])
 
     # The mesh moves in steps, which would upset a search that relied on slopes.
     options = {"initial_simplex": [[0, 0.5], [0.3, 0.7], [0, 1]], "xatol": 1e-3}
@@ -121,7 +123,8 @@ class NormalPrior(Prior):
     ----------
     family : family, default=None
         None means ``Normal()``. One of your own must have a parameter that ranges over all numbers.
-        It is fitted by marginal likelihood, and its posterior is not corrected.
+        With that, estimated errors or a cutoff, the prior is fitted by marginal likelihood, and the
+        posterior is not corrected.
     n_jobs : int, default=None
         How many columns to fit at once.
 

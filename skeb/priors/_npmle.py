@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any, ClassVar
 
 from skeb._base import GRID_CONSTRAINTS, Interval, Prior, StrOptions, fit_on_grid
-from skeb._core import Cases, Family
+from skeb._core import Cases, Family, Layout
 from skeb._core.free_weights import FreeWeightsModel
 from skeb._core.grids import make_grid, with_atom
 from skeb._numerics.limits import FEW_CASES
@@ -91,6 +91,13 @@ class NPMLEPrior(Prior):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+
+    def _check_settings(self, layout: Layout) -> None:
+        if self.roughness is not None and layout.family._left_out is not None:
+            raise ValueError(
+                "roughness stops the fit early, before it has learned how many cases a z_cutoff "
+                "left out. Use smoothing instead."
+            )
 
     def _smooths_few_cases(self) -> bool:
         return self.smoothing == "auto" and self.grid is None and self.roughness is None

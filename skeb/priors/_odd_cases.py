@@ -12,6 +12,7 @@ from skeb._core.cases import concatenate
 from skeb._core.grids import case_positions, outlying_cases
 from skeb._core.mixture import blend
 from skeb._core.noise_groups import precise_group
+from skeb._core.selection import blend_seen
 from skeb._warnings import warn
 
 Fit = Callable[[Cases, Family], PriorModel]
@@ -73,7 +74,7 @@ def _fit_with_outliers(fit: Fit, summary: Cases, family: Family) -> PriorModel:
     model = fit(summary[~outliers], family)
     share = summary.weight[outliers].sum() / summary.total
     own = _outlier_mixture(summary[outliers], family)
-    prior = blend([model.prior, own], np.array([1 - share, share]))
+    prior = blend_seen([model.prior, own], np.array([1 - share, share]), model.reference, family)
     reference = concatenate([model.reference, reference_cases(summary[outliers], family)])
     return replace(model, prior=prior, reference=reference)
 

@@ -7,7 +7,8 @@ import numpy as np
 from skeb._base.tuning import NUDGE, Appraisal, losses_and_optimism
 from skeb._core import Cases, Conditional, Family, Mixture, PriorModel
 from skeb._core.grids import typical_noise
-from skeb._numerics.arrays import Array, outer_root
+from skeb._core.selection import among_kept
+from skeb._numerics.arrays import Array, map_blocks, outer_root
 from skeb._numerics.exponential_weights import softmax
 
 
@@ -25,12 +26,14 @@ class _Nudged:
         return self.model.in_blocks(rows)(cases).T
 
     def log_density(self, cases: Cases) -> Array:
-        def changes(posterior: Conditional) -> Array:
-            surplus = posterior.by_component(posterior.weights) - self.model.prior.weights
+        def changes(cases: Cases) -> Array:
+            posterior = model.posterior(cases)
+            before = among_kept(model.prior, cases, model.family)[0]
+            surplus = posterior.by_component(posterior.weights) - before
             return self._beside(np.zeros((len(surplus), 1)), surplus)
 
-        at_fit = self.model.log_density(cases)
-        return at_fit + self.model.in_blocks(changes)(cases).T
+        model = self.model
+        return model.log_density(cases) + map_blocks(changes, cases, width=model.width).T
 
     def _beside(self, at_fit: Array, gradient: Array) -> Array:
         return np.hstack([at_fit, at_fit + NUDGE * (gradient @ self.model.prior.log_errors)])

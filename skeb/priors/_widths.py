@@ -7,6 +7,7 @@ data allow, and the rest stays as fitted. doc/methods/default.rst has the formul
 constants were set.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import optimize, special
 from skeb._core import Cases, Family, Mixture
 from skeb._core.free_weights import likelihood_matrix
 from skeb._core.grids import Grid, case_positions
+from skeb._core.selection import kept_matrix, seen_weights
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.root_finding import root
 
@@ -27,6 +29,10 @@ _VARIANCE_POWER = 1.5
 
 # The odds that a spike stays as fitted, when the data like it no better than the wider form.
 _ODDS_AS_FITTED = 0.2
+
+# A widened null counts as having a sign. Under t noise nulls stay likely far out, among the cases
+# of least lfsr, so more of a spike must stay as fitted for that rate to hold.
+_MOST_MOVED_UNDER_T = 0.5
 
 # The added variance is itself uncertain, so two components carry these multiples of it.
 _MULTIPLES, _MULTIPLE_SHARES = np.array([0.3, 2.2]), np.array([0.6, 0.4])
@@ -46,11 +52,15 @@ def widen_spikes(
 ) -> Mixture:
     """Widen part of each spike. ``free_share`` of the prior came from free weights."""
     loss = _POOLING_LOSS + free_share * _FREE_POOLING_LOSS
-    for position, strength in _find_spikes(prior, family, noise):
+    # After a filter, a spike may be tall among all the cases or only among those that were kept.
+    weights = (prior.weights + seen_weights(prior, cases, family)) / 2
+    for position, strength in _find_spikes(replace(prior, weights=weights), family, noise):
         site = _Site(prior, cases, family, noise, position)
         pool = site.widest_pool(prior.weights, loss)
         added = site.added_variance(pool)
         moved = strength * special.expit(site.log_gain(pool, added) - np.log(_ODDS_AS_FITTED))
+        if family._estimates_errors:
+            moved = min(moved, _MOST_MOVED_UNDER_T)
         prior = site.replace(pool, moved, added * _MULTIPLES, _MULTIPLE_SHARES)
     return prior
 
@@ -117,6 +127,7 @@ class _Site:
         components = Grid(mixture.centers, mixture.spreads)
         self.matrix, self.log_scales = likelihood_matrix(cases, family, components)
         self.density = self.matrix @ mixture.weights
+        self.kept = kept_matrix(cases, family, components)
         positions, self.widths = _on_link_scale(mixture, family)
         self.offsets = positions - position
         # No width much below this could show in the data.
@@ -190,4 +201,9 @@ class _Site:
         logs = self.family._log_marginal(cases, *component)[:, 0]
         own = pool.taken.sum() * np.exp(np.minimum(logs - self.log_scales, 200.0))
         rest = self.matrix @ (self.mixture.weights - pool.taken)
-        return np.maximum(rest + own, TINY) / self.density
+        ratios = np.maximum(rest + own, TINY) / self.density
+        if self.kept is None:
+            return ratios
+        kept = np.c_[self.kept, kept_matrix(cases, self.family, component)]
+        changed = np.r_[np.maximum(self.mixture.weights - pool.taken, 0), pool.taken.sum()]
+        return ratios * (self.kept @ self.mixture.weights) / (kept @ changed)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from skeb._base.noise_checks import messages
+from skeb._base.noise_checks.cutoff import doubt_cutoff
 from skeb._base.noise_checks.dispersion import (
     LEAST_CASES,
     LEAST_WIDTH,
@@ -65,6 +66,9 @@ def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
     # The checks rest on the shapes that the built-in families' noise can take.
     if cases.total < LEAST_CASES or not family._is_conjugate:
         return None
+    if family._left_out is not None:
+        doubt = doubt_cutoff(cases, family)
+        return None if doubt is None else Contradiction(Fault.EDGE, doubt)
     step = 1.0
     if not family._is_discrete:
         distinct = tied_together(cases.value, cases.weight)
@@ -130,9 +134,7 @@ def _edge_or_peak(line: Line) -> Contradiction | None:
     if not (edge or cutoff or len(peaks)) or is_clumped(line):
         return None
     if cutoff:
-        return Contradiction(
-            Fault.EDGE, messages.describe_edge(cutoff, 1, line.family, "|estimate / se|")
-        )
+        return Contradiction(Fault.EDGE, messages.describe_edge(cutoff, 0, line.family))
     if edge and _outlasts_narrower_noise(line):
         place, direction = edge
         is_range = line.step and place == line.cases.value[0 if direction > 0 else -1]

@@ -31,8 +31,8 @@ def describe_narrow(spread: float | None, family: Family) -> str:
         f"{symptom}. No prior can explain that, so they are shrunk too far and the intervals are "
         f"wrong. Check that {family._what_to_check}. A list "
         "that was filtered looks the same, as when only the large estimates or those in a range "
-        "were kept: then pass all the cases. So do values that were already shrunk or are "
-        "strongly correlated."
+        f"were kept: then pass all the cases{', or give z_cutoff' * family._has_errors}. So do "
+        "values that were already shrunk or are strongly correlated."
     )
 
 
@@ -45,15 +45,36 @@ def describe_significant(direction: int) -> str:
     )
 
 
-def describe_edge(place: float, direction: int, family: Family, name: str = "estimate / se") -> str:
+def describe_edge(place: float, direction: int, family: Family) -> str:
+    """A direction of 0 means that cases are missing on both sides of zero, up to ``place``."""
     where, remedy = f"{place:.4g}", family._filter_remedy
     if family._is_location:
-        where = f"{name} = {place / family._noise():.3g}"
+        z = place / family._noise()
+        where = f"{'estimate / se' if direction else '|estimate / se|'} = {z:.3g}"
+        cutoff = [f"({z:.3g}, np.inf)", f"{z:.3g}", f"(-np.inf, {z:.3g})"][direction + 1]
+        remedy += f", or give the filter that was used, as in z_cutoff={cutoff}"
     return (
-        f"The list looks filtered: cases are missing just {'below' if direction > 0 else 'above'} "
+        f"The list looks filtered: cases are missing just {'above' if direction < 0 else 'below'} "
         f"{where}, and the edge is sharper than the stated noise allows. The luck of the cases "
         f"that were kept is then taken for real effects. Pass all the cases{remedy}. If none was "
         f"left out, check that {family._what_to_check}."
+    )
+
+
+def describe_late_start(gap: float) -> str:
+    return (
+        f"The cases begin {gap:.2g} standard errors beyond z_cutoff, more abruptly than their "
+        "noise allows. The list seems to have had a stricter filter, so its luck is not all "
+        "corrected. Set z_cutoff to that filter."
+    )
+
+
+def describe_missing_side(direction: int, cutoff: float) -> str:
+    pair = f"(-np.inf, {cutoff:g})" if direction > 0 else f"({cutoff:g}, np.inf)"
+    return (
+        f"Every case is {'above' if direction > 0 else 'below'} the range that z_cutoff leaves "
+        "out, although chance would have put some on the other side. If only one sign was kept, "
+        f"pass z_cutoff={pair}. If the signs were dropped, restore them."
     )
 
 

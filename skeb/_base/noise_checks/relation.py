@@ -21,7 +21,8 @@ _LEAST_SPREAD = 0.02
 
 def find_relation(summary: Cases, family: Family) -> Contradiction | None:
     """Return the finding that estimates and errors are related, if that is both strong and sure."""
-    if not (family._is_normal and summary.noise_differs):
+    # A cutoff makes the sizes of the estimates rise with their errors.
+    if not (family._has_errors and summary.noise_differs) or family._left_out is not None:
         return None
     logs = np.log(summary.se)
     if summary.mean((logs - summary.mean(logs)) ** 2) < _LEAST_SPREAD**2:

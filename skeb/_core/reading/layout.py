@@ -10,6 +10,7 @@ import numpy as np
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family, Violation
+from skeb._core.moderation import Moderation
 from skeb._core.reading.table import Table
 from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._storage import record
@@ -28,6 +29,8 @@ class Layout:
     value_columns: tuple[int, ...]
     noise_columns: tuple[int, ...]  # empty, or one for each value column
     covariate_columns: tuple[int, ...] = ()
+    df_columns: tuple[int, ...] = ()  # of the errors: empty, or one for each value column
+    moderations: tuple[Moderation, ...] = ()  # the same, once a fit has learned them
 
     @classmethod
     def resolve(cls, family: Family, table: Table, named_covariates: Any = None) -> "Layout":
@@ -37,9 +40,17 @@ class Layout:
         covariates = (
             () if named_covariates is None else find_columns(named_covariates, table, "covariate")
         )
-        values = tuple(place for place in range(n_columns) if place not in noises + covariates)
+        named_df = family._df_columns()
+        dfs = () if named_df is None else find_columns(named_df, table, "degrees of freedom")
+        described = noises + covariates + dfs
+        values = tuple(place for place in range(n_columns) if place not in described)
+        if named_df is not None and (len(dfs) not in (1, len(values)) or set(dfs) & set(noises)):
+            raise ValueError(
+                f"X has {len(values)} column(s) of values, and sd_df_column must name one column "
+                f"for all of them or one for each, apart from the errors. It is {named_df!r}."
+            )
         if named is not None and len(values) != len(noises):
-            is_pair = family._is_normal and len(noises) == 2 * len(values)
+            is_pair = family._has_errors and len(noises) == 2 * len(values)
             raise ValueError(
                 f"X has {len(values)} column(s) of values but the family names {len(noises)} for "
                 f"the {role}. Pass no other columns, and name one for each column of values, in a "
@@ -50,20 +61,23 @@ class Layout:
                 f"X has {n_columns} feature(s), of which {len(covariates)} are covariates. It "
                 "needs at least one covariate and one column of estimates."
             )
-        return cls(family, values, noises, covariates)
+        if not values:
+            raise ValueError("X has no column of estimates beside their degrees of freedom.")
+        return cls(family, values, noises, covariates, dfs * len(values) if len(dfs) == 1 else dfs)
 
     @property
     def n_columns(self) -> int:
-        return len({*self.value_columns, *self.noise_columns, *self.covariate_columns})
+        return len(
+            {*self.value_columns, *self.noise_columns, *self.covariate_columns, *self.df_columns}
+        )
 
     def without_covariates(self) -> tuple["Layout", list[int]]:
         """Return the layout of X with its covariates removed, and the columns that remain."""
-        kept = sorted({*self.value_columns, *self.noise_columns})
+        roles = self.value_columns, self.noise_columns, self.df_columns
+        kept = sorted(set().union(*roles))
         places = {old: new for new, old in enumerate(kept)}
-        moved = (
-            tuple(places[old] for old in own) for own in (self.value_columns, self.noise_columns)
-        )
-        return Layout(self.family, *moved), kept
+        values, noises, dfs = (tuple(places[old] for old in own) for own in roles)
+        return Layout(self.family, values, noises, (), dfs, self.moderations), kept
 
     def require_normal(self, estimator: Any, remedy: str) -> None:
         if not self.family._is_normal:
@@ -78,10 +92,21 @@ class Layout:
         If it ``needs_covariates``, a case that lacks one is missing.
         """
         table = table.as_floats()
-        pairs = zip_longest(self.value_columns, self.noise_columns)
-        columns = [self._checked(table, *pair) for pair in pairs]
-        if not self.covariate_columns:
+        places = zip_longest(self.value_columns, self.noise_columns, self.df_columns)
+        columns = [self._checked(table, *own) for own in places]
+        if self.covariate_columns:
+            columns = self._with_covariates(columns, table, needs_covariates)
+        return self.moderated(columns)
+
+    def moderated(self, columns: list[Cases]) -> list[Cases]:
+        """Pool each estimated error with those that the fit saw."""
+        if not self.moderations:
             return columns
+        return [own.apply(cases) for own, cases in zip(self.moderations, columns, strict=True)]
+
+    def _with_covariates(
+        self, columns: list[Cases], table: Table, needs_covariates: bool
+    ) -> list[Cases]:
         for place in self.covariate_columns:
             if (huge := np.abs(table.columns[place]) > MAX_MAGNITUDE).any():
                 table.refuse(
@@ -94,14 +119,19 @@ class Layout:
             for cases in columns
         ]
 
-    def _checked(self, table: Table, value_column: int, noise_column: int | None) -> Cases:
+    def _checked(
+        self, table: Table, value_column: int, noise_column: int | None, df_column: int | None
+    ) -> Cases:
         fields: dict[str, Any] = {"value": table.columns[value_column]}
         if noise_column is not None:
             fields[self.family._noise_field] = table.columns[noise_column]
-        cases = Cases(**fields)
+        if df_column is not None:
+            fields["se_df"] = table.columns[df_column]
+        cases = self.family._completed(Cases(**fields))
         for rule in self._violations(cases):
             if rule.rows.any():
                 column = noise_column if rule.in_noise_column else value_column
+                column = df_column if rule.in_df_column else column
                 assert column is not None
                 table.refuse(column, rule.rows, rule.problem, rule.remedy)
         return cases

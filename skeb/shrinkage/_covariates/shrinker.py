@@ -18,6 +18,7 @@ from skeb._base import (
     scoring,
 )
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
+from skeb._core.moderation import Moderation
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_FOLDS, check_size
 from skeb.priors import AveragedPrior
@@ -25,6 +26,7 @@ from skeb.shrinkage._covariates.cross_fitting import Trend, fit_trend
 from skeb.shrinkage._covariates.features import MAX_INDICATORS, Features
 from skeb.shrinkage._covariates.following import fit_following
 from skeb.shrinkage._covariates.trend import TrendModel
+from skeb.shrinkage._covariates.variance_trend import VarianceTrend
 
 
 class CovariateShrinker(Shrinker):
@@ -130,7 +132,7 @@ class CovariateShrinker(Shrinker):
         marginal = self._new_marginal()
         if not isinstance(marginal, Prior):
             layout.require_normal(self, "For other families the marginal must be a prior.")
-        elif marginal._names_parameters() and not layout.family._is_normal:
+        elif marginal._names_parameters() and not layout.family._has_errors:
             raise ValueError(
                 f"With the {layout.family._name} family, the marginal is the shape that is left "
                 "once each case's location and scale are undone, so a grid or an atom of parameter "
@@ -140,6 +142,9 @@ class CovariateShrinker(Shrinker):
 
     def _few_cases_note(self) -> str:
         return "No trend is fitted, and the cases are shrunk together."
+
+    def _fit_moderation(self, cases: Cases) -> Moderation:
+        return Moderation.fit(cases, VarianceTrend.fit(cases, self._encoding.is_group))
 
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
         if not isinstance(self._new_marginal(), Prior):

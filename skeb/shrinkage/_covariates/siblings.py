@@ -169,7 +169,7 @@ class SiblingShrinker(Shrinker):
         for place in np.flatnonzero(is_enough):
             siblings = pooled(summary[starts[place] : stops[place]], family)
             models[place] = estimator._fit_column(siblings, family).tabulated(siblings)
-            if window and family._is_normal:
+            if window and family._has_errors:
                 drifts[place] = _drift(summary, anchors[place], window, family)
         return SiblingModel.of(
             marginal, anchors=anchors, models=tuple(models), reach=reach, drifts=drifts
