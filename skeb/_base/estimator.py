@@ -41,6 +41,7 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
     family: Family | None
     n_jobs: int | None
     feature_names_in_: Array
+    _layout: Layout
     _fit_column: Callable[..., Model]
 
     # Whether covariates may be groups, times or missing. If so, a fit learns their ``_encoding``.

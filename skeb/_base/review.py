@@ -50,7 +50,8 @@ def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[C
     if n_exact:
         warn(
             f"{n_exact:g} case(s) have a standard error of 0. They are taken as known exactly: "
-            "returned unchanged and left out of the fit. If 0 means unknown, use NaN."
+            "returned unchanged and left out of the fit. If 0 means unknown, use NaN. If the "
+            "errors are estimates from a few rows, give their degrees of freedom."
         )
     fewest = min(column.summary.total for column in columns)
     if fewest <= FEW_CASES and (note := estimator._few_cases_note()):

@@ -8,8 +8,9 @@ import pandas as pd
 
 from skeb._base import Marginal
 from skeb._core.intervals import check_interval
-from skeb._core.reading.containers import both_in_memory, unmask
+from skeb._core.reading.containers import both_in_memory, in_memory, unmask
 from skeb._core.reading.table import read_vector
+from skeb._numerics.arrays import Array
 from skeb.families import Normal
 from skeb.shrinkage._inputs import read_inputs
 from skeb.shrinkage._ratios import report_ratios
@@ -28,6 +29,8 @@ def shrink(
     *,
     kind: str = "equal-tailed",
     marginal: Marginal | None = None,
+    se_df: Any = None,
+    z_cutoff: float | tuple[float, float] | None = None,
     covariates: Any = None,
 ) -> pd.DataFrame:
     """Correct noisy estimates for the winner's curse, and give each an interval.
@@ -35,8 +38,8 @@ def shrink(
     Parameters
     ----------
     estimates : list, array or Series of shape (n_cases,)
-        Every estimate that was made, not just the significant ones. NaN comes back as NaN. Give
-        ratios as logs: see :func:`standard_errors`.
+        Every estimate that was made, or else give ``z_cutoff``. NaN comes back as NaN. Give ratios
+        as logs: see :func:`standard_errors`.
     se : float, list, array or Series, default=1.0
         The standard error of all, or of each. The default suits z-values. If both have labels,
         they must be those of the estimates, in the same order.
@@ -46,6 +49,14 @@ def shrink(
         The kind of interval: see :meth:`skeb.posterior.Posterior.interval`.
     marginal : density estimator or prior, default=None
         None means :class:`AveragedPrior`.
+    se_df : float, list, array or Series, default=None
+        The degrees of freedom of all the errors, or of each, if they were estimated from a few
+        rows: n - 1 for a mean, and n1 + n2 - 2 for a difference. The errors are then pooled as far
+        as they agree, and allowed their doubt. None takes them as exact.
+    z_cutoff : float or pair of floats, default=None
+        For a filtered list: only cases with ``abs(estimate / se)`` beyond this were kept. A pair is
+        the range of ``estimate / se`` that was left out, so ``(-np.inf, 1.64)`` means that only
+        positive winners were kept.
     covariates : Series, DataFrame, array or list, default=None
         What else is known of each case, a row a case, for :class:`CovariateShrinker`. Categorical,
         string and boolean columns are groups. A covariate may be missing.
@@ -56,6 +67,11 @@ def shrink(
         The columns estimate, posterior_mean, posterior_sd, lower, upper and lfsr (the chance that
         the sign is wrong), on the index of the input.
 
+    See Also
+    --------
+    shrink_counts : For successes out of trials, or events with an exposure.
+    shrink_groups : For raw rows in groups.
+
     Examples
     --------
     >>> import skeb
@@ -63,11 +79,13 @@ def shrink(
     >>> table = skeb.shrink(X[:, 0], se=1.0)
     >>> list(table.columns)
     ['estimate', 'posterior_mean', 'posterior_sd', 'lower', 'upper', 'lfsr']
-    >>> print(table.posterior_mean.max() < table.estimate.max())
-    True
+    >>> print(table.estimate.max().round(1), table.posterior_mean.max().round(1))
+    4.6 2.8
     """
     estimates, se = both_in_memory(estimates, se)
     _check_is_standard_error(se, level, len(read_vector(estimates, "estimates")[0]))
+    se_df = in_memory(se_df)
+    _refuse_booleans(unmask(se_df), "se_df", "degrees of freedom")
     check_interval(level, kind)
     own = Normal() if not isinstance(marginal, Marginal) else marginal._family()
     if repr(own) != repr(Normal()):
@@ -75,19 +93,22 @@ def shrink(
             f"shrink takes its noise from se, but marginal has the family {own!r}. Leave that out, "
             "or use TweedieShrinker(marginal)."
         )
-    inputs = read_inputs({"estimates": estimates, "se": se}, covariates)
+    arguments = {"estimates": estimates, "se": se} | ({} if se_df is None else {"se_df": se_df})
+    inputs = read_inputs(arguments, covariates)
     inputs.require_positive_if_common("se", se)
     report_ratios(inputs.columns["estimates"], inputs.columns["se"])
     sd = inputs.shared("se")
-    family = Normal(sd_column="se") if sd is None else Normal(sd=sd)
-    return inputs.posterior(family, marginal).to_frame(level, kind)
+    noise: dict[str, Any] = {"sd_column": "se"} if sd is None else {"sd": sd}
+    if se_df is not None and (inputs.columns["se_df"] != np.inf).any():
+        inputs.require_positive_if_common("se_df", se_df)
+        noise["sd_df_column"] = "se_df"
+    return inputs.posterior(Normal(**noise, z_cutoff=z_cutoff), marginal).to_frame(level, kind)
 
 
 def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:
     """Name the things that are passed for a standard error by mistake."""
     given = unmask(se)
-    if pd.api.types.infer_dtype(given.ravel()) == "boolean":
-        raise ValueError("se holds True and False, not standard errors. Check the column.")
+    _refuse_booleans(given, "se", "standard errors")
     is_pair = given.shape in {(n_cases, 2), (2, n_cases), (2, n_cases, 1), (2,)} - {(n_cases,)}
     is_upper_limit = given.shape == np.shape(level) == (n_cases,)
     if is_pair or is_upper_limit or (given.dtype.kind in "OU" and any(map(_is_range, given.flat))):
@@ -97,6 +118,11 @@ def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:
             "skeb.standard_errors(estimates, lower=..., upper=...), with ratio=True for odds, risk "
             "or hazard ratios."
         )
+
+
+def _refuse_booleans(given: Array, name: str, meaning: str) -> None:
+    if pd.api.types.infer_dtype(given.ravel()) == "boolean":
+        raise ValueError(f"{name} holds True and False, not {meaning}. Check the column.")
 
 
 def _is_range(cell: Any) -> bool:

@@ -27,8 +27,8 @@ def doubt_cutoff(cases: Cases, family: Family) -> str | None:
     beyond = np.maximum(z - high, low - z)
     if (gap := beyond.min()) > _LEAST_GAP:
         width = min(gap, _WINDOW)
-        counts = _counts(beyond - gap, weights, width)
-        if excess_deviance(np.zeros(1), *counts[:, None], np.exp(width**2))[0] > 2 * _SURELY_SOME:
+        inside, ahead = _counts(beyond - gap, weights, width)[:, None]
+        if excess_deviance(np.zeros(1), inside, ahead, np.exp(width**2))[0] > 2 * _SURELY_SOME:
             return messages.describe_late_start(gap)
     is_above = z > (low + high) / 2
     if not np.isfinite(high - low) or is_above.any() != is_above.all():
