@@ -79,8 +79,9 @@ def fit_by_covariates(
     if find_relation(summary, family) if fit is None else residuals_follow_errors(fit):
         warn(
             "The estimates rise or fall with their standard errors, and the covariates do not "
-            "account for it. If they are rates or proportions, give the counts to the Binomial or "
-            "Poisson family. Otherwise make sure that the sample size is among the covariates."
+            "account for it. If they are rates or proportions, give the counts to "
+            "skeb.shrink_counts or the Binomial or Poisson family. Otherwise make sure that the "
+            "sample size is among the covariates."
         )
     if fit is None or all(place == summary.covariates.shape[1] for _, place in fit.pairs):
         return prior._fit_column(pooled(summary, family), family)

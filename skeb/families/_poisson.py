@@ -41,7 +41,8 @@ class Poisson(Family):
     _is_discrete = True
     _filter_remedy = ", or state the range that is recorded with Poisson(support=...)"
     _what_to_check = (
-        "these are raw counts of independent events (counts out of a fixed number need Binomial)"
+        "these are raw counts of independent events (counts out of a fixed number need Binomial, "
+        "or trials= in shrink_counts)"
     )
 
     def __init__(

@@ -140,6 +140,12 @@ def test_binned_cases_and_partitions():
     assert_allclose(parts.transform(X), fit.transform(X), rtol=0.01)
 
 
+@pytest.mark.parametrize("dfs", [[1, 2], [2, 3, 4]])
+def test_equal_variances_pass_the_checks_of_noise(dfs):
+    X = simulate(15_000, dfs, prior_df=1e6)[0]
+    assert_allclose(skeb.AveragedPrior(FAMILY).fit_transform(X).mean(), 1, atol=0.03)
+
+
 def test_degrees_of_freedom_that_are_too_few_are_noticed():
     X = simulate(1000, range(8, 40), prior_df=200)[0]
     with pytest.warns(DataWarning, match="shape is not too small"):

@@ -57,7 +57,8 @@ def narrow_spread(cases: Cases, family: Family, step: float) -> float | None:
 
 def crowd_their_centre(cases: Cases, family: Family, step: float) -> bool:
     """Say whether cases of unequal noise peak at their median, whatever outliers there are."""
-    if not cases.noise_differs or family._is_truncated:
+    # The log of a gamma is sharper on its right than a normal, and would pass for a peak.
+    if not cases.noise_differs or family._is_truncated or cases.gamma_shape is not None:
         return False
     centre = cases.quantile([0.5], of=family._estimate(cases))
     steps: Any = step

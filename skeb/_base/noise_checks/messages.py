@@ -82,8 +82,8 @@ def describe_relation(correlation: float) -> str:
     return (
         f"The estimates {'rise' if correlation > 0 else 'fall'} with their standard errors (rank "
         f"correlation {correlation:.2f}), but precise and noisy cases are shrunk toward the same "
-        "centre, which may suit neither. If these are rates, pass the counts with the Binomial or "
-        "Poisson family. Otherwise give the sample size as a covariate, as in "
+        "centre, which may suit neither. If these are rates, pass the counts to skeb.shrink_counts "
+        "or the Binomial or Poisson family. Otherwise give the sample size as a covariate, as in "
         "shrink(..., covariates=n). Do not use the error itself, if it comes from the same data "
         "as its estimate."
     )
