@@ -31,6 +31,7 @@ ESTIMATORS += [
     skeb.InteractionScreen(min_interactions=1),
     skeb.TweedieShrinker(skeb.LindseyDensity(df="cv"), monotone=True),
     skeb.TweedieShrinker(skeb.GModelPrior(atom=0)),
+    skeb.ScaleMixturePrior(skeb.families.Normal(sd_df=5)),
 ]
 EXTRA_CHECKS = [
     "check_dataframe_column_names_consistency",

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skeb._base.noise_checks.diagnosis import find_contradiction, report
+from skeb._base.noise_checks.diagnosis import Fault, find_contradiction, report
 from skeb._base.noise_checks.relation import find_relation
 from skeb._core import Cases, Family, pooled, summarize
 from skeb._core.noise_groups import without_placeholders
@@ -59,6 +59,10 @@ def review(estimator: Any, summaries: Sequence[Cases], n_exact: float) -> list[C
     found = [find_contradiction(pooled(column.summary, family), family) for column in columns]
     report(labels, found, estimator._faults_to_report())
     if not estimator._layout.covariate_columns:
-        found = [find_relation(column.summary, family) for column in columns]
+        # A filter on one side relates estimates to their errors, and has been reported.
+        found = [
+            None if own and own.fault is Fault.EDGE else find_relation(column.summary, family)
+            for column, own in zip(columns, found, strict=True)
+        ]
         report(labels, found, estimator._faults_to_report())
     return columns

@@ -25,6 +25,7 @@ class Moderation:
     prior: VariancePrior
     trend: Any = None
     relative: VariancePrior | None = None
+    error_places: tuple[int, ...] = ()  # the covariates that only repeat the raw error
 
     @classmethod
     def fit(cls, cases: Cases, trend: Any = None) -> "Moderation":

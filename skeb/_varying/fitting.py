@@ -19,7 +19,6 @@ from skeb._varying.luck import (
     has_sample_size,
     residuals_follow_errors,
     scale_falls_with_errors,
-    without_errors,
 )
 from skeb._varying.messages import with_settled_groups
 from skeb._varying.power import Power
@@ -71,7 +70,6 @@ def fit_by_covariates(
 
     If it follows none, it is the prior's fit to the cases without them.
     """
-    roles = without_errors(roles, summary, n_keyed)
     if prior._follows_noise() and summary.noise_differs:
         fit = _find_with_noise(summary, family, roles)[0]
     else:
@@ -91,7 +89,7 @@ def fit_by_covariates(
 def fit_dependence(summary: Cases, family: Family, roles: Sequence[Covariate]) -> Dependence | None:
     """Return how the cases follow their covariates, if they do, without finishing a prior."""
     fit = _find(summary, family, roles)
-    return None if fit is None or not fit.pairs else Dependence.of(fit, len(roles))
+    return None if fit is None or not fit.pairs else Dependence.of(fit, summary.covariates.shape[1])
 
 
 def _find_with_noise(

@@ -4,7 +4,7 @@ An error computed from the same data as its estimate moves with it. Such a fit e
 well and predicts fresh data badly, so no likelihood can expose it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy import stats
@@ -57,14 +57,20 @@ def has_sample_size(fit: Regression, places: list[int]) -> bool:
     return bool((np.abs(correlations) > _SIZE_CORRELATION).any())
 
 
-def without_errors(roles: Sequence[Covariate], cases: Cases, n_given: int) -> list[Covariate]:
-    """Leave out a covariate that is the error in another guise, and a regressor that saw it."""
+def error_places(cases: Cases) -> tuple[int, ...]:
+    """Return the covariates that are the error in another guise."""
     # With a few distinct errors, a dose or a batch may well have the same order.
     if cases.se is None or len(np.unique(cases.se)) <= _FEW_ERRORS:
-        return list(roles)
-    is_error = _correlations_with_errors(cases) > _SAME_ORDER
+        return ()
+    return tuple(np.flatnonzero(_correlations_with_errors(cases) > _SAME_ORDER).tolist())
+
+
+def without_errors(
+    roles: Sequence[Covariate], places: Collection[int], n_given: int
+) -> list[Covariate]:
+    """Leave out the covariates at some ``error_places``, and a regressor that saw them."""
     errors = [
-        own for own in roles if own.place < n_given and is_error[own.place] and not own.is_group
+        own for own in roles if own.place < n_given and own.place in places and not own.is_group
     ]
     if not errors:
         return list(roles)

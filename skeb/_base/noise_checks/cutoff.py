@@ -18,6 +18,10 @@ _SURELY_SOME = 10.0
 # A gap this small may come from rounding, and hardly matters.
 _LEAST_GAP = 0.06
 
+# A rule of thumb, in units of the noise: where the weakest cases have smaller effects than this,
+# some are about null, and those come with either sign.
+_SMALL_EFFECT = 1.6
+
 
 def doubt_cutoff(cases: Cases, family: Family) -> str | None:
     """Return the message for the user, if the cases contradict their cutoff."""
@@ -33,12 +37,10 @@ def doubt_cutoff(cases: Cases, family: Family) -> str | None:
     is_above = z > (low + high) / 2
     if not np.isfinite(high - low) or is_above.any() != is_above.all():
         return None
-    # The log density is convex but for the noise's own curvature. So its slope past the cutoff
-    # bounds the density on the other side from below.
+    # Tweedie's formula gives the mean effect just past the cutoff, here at the top of its range.
     first, second = _counts(beyond, weights, _WINDOW)
     slope = np.log((second + 2 * np.sqrt(second) + 2) / max(first, 1e-9)) / _WINDOW
-    distance = high - low + _WINDOW
-    if np.log(max(first, 1e-9) / _SURELY_SOME) > distance * (slope + (distance + _WINDOW) / 2):
+    if (high - low) / 2 + _WINDOW + slope < _SMALL_EFFECT:
         return messages.describe_missing_side(*((1, high) if is_above.all() else (-1, low)))
     return None
 

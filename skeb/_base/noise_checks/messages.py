@@ -73,8 +73,8 @@ def describe_missing_side(direction: int, cutoff: float) -> str:
     pair = f"(-np.inf, {cutoff:g})" if direction > 0 else f"({cutoff:g}, np.inf)"
     return (
         f"Every case is {'above' if direction > 0 else 'below'} the range that z_cutoff leaves "
-        "out, although chance would have put some on the other side. If only one sign was kept, "
-        f"pass z_cutoff={pair}. If the signs were dropped, restore them."
+        "out, although many are so weak that chance should put some on the other side. If only one "
+        f"sign was kept, pass z_cutoff={pair}. If the signs were dropped, restore them."
     )
 
 

@@ -1,6 +1,6 @@
 """A prior that follows the covariates, with a regressor's prediction as one more of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,15 @@ from skeb._core.sampling import even_sample
 from skeb._core.terms import centred_term
 from skeb._numerics.arrays import Array, map_blocks
 from skeb._storage import record
-from skeb._varying import LOCATION, NULL, SCALE, Covariate, VaryingModel, fit_by_covariates
+from skeb._varying import (
+    LOCATION,
+    NULL,
+    SCALE,
+    Covariate,
+    VaryingModel,
+    fit_by_covariates,
+    without_errors,
+)
 from skeb.shrinkage._covariates.cross_fitting import Trend
 from skeb.shrinkage._covariates.features import Features
 
@@ -87,10 +95,14 @@ def fit_following(
     column: Column,
     prior: Prior,
     is_group: Sequence[bool],
+    errors: Collection[int],
     features: Features | None = None,
     trend: Trend | None = None,
 ) -> FollowingModel:
-    """The location follows each covariate itself, except those that were given to a regressor."""
+    """The location follows each covariate itself, except those that were given to a regressor.
+
+    The covariates at the places ``errors`` only repeat the standard error.
+    """
     cases, family = column
     given = () if features is None else features.places
     roles = [
@@ -103,6 +115,7 @@ def fit_following(
         if trend.trust:
             roles.append(_trend_role(cases))
             doubts = _doubts(sample, features, trend)
+    roles = without_errors(roles, errors, len(is_group))
     inner = fit_by_covariates(prior, cases, family, roles, len(is_group))
     model = FollowingModel.of(inner, features=features, trend=trend, **doubts)
     if model._varying is None:

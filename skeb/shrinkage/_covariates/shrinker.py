@@ -21,12 +21,13 @@ from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._core.moderation import Moderation
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_FOLDS, check_size
+from skeb._varying import error_places
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.cross_fitting import Trend, fit_trend
 from skeb.shrinkage._covariates.features import MAX_INDICATORS, Features
 from skeb.shrinkage._covariates.following import fit_following
 from skeb.shrinkage._covariates.trend import TrendModel
-from skeb.shrinkage._covariates.variance_trend import VarianceTrend
+from skeb.shrinkage._covariates.variance_trend import moderation_by_covariates
 
 
 class CovariateShrinker(Shrinker):
@@ -144,7 +145,7 @@ class CovariateShrinker(Shrinker):
         return "No trend is fitted, and the cases are shrunk together."
 
     def _fit_moderation(self, cases: Cases) -> Moderation:
-        return Moderation.fit(cases, VarianceTrend.fit(cases, self._encoding.is_group))
+        return moderation_by_covariates(cases, self._encoding.is_group)
 
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
         if not isinstance(self._new_marginal(), Prior):
@@ -156,7 +157,13 @@ class CovariateShrinker(Shrinker):
     def _fit_column(self, summary: Cases, family: Family) -> Model:
         prior: Any = self._new_marginal()
         regression = () if self.regressor is None else self._fit_trend(summary, family)
-        return fit_following(Column(summary, family), prior, self._encoding.is_group, *regression)
+        # Moderated errors may rightly follow a covariate, so only the raw ones can tell.
+        errors = [place for own in self._layout.moderations for place in own.error_places]
+        kinds = (
+            self._encoding.is_group,
+            errors if family._estimates_errors else error_places(summary),
+        )
+        return fit_following(Column(summary, family), prior, *kinds, *regression)
 
     def _fit_trend(self, summary: Cases, family: Family) -> tuple[Features, Trend]:
         features = Features.of(summary, self._encoding.is_group)

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from skeb._core import Cases, summarize
+from skeb._core.moderation import Moderation
 from skeb._core.variances import MAX_DF, is_tied
 from skeb._numerics.arrays import Array, map_blocks
 from skeb._storage import record
-from skeb._varying import LOCATION, Covariate, Dependence, fit_dependence
+from skeb._varying import LOCATION, Covariate, Dependence, error_places, fit_dependence
 from skeb.families import Normal
 
 # A log variance of zero is nothing special.
@@ -23,21 +24,26 @@ class VarianceTrend:
 
     dependence: Dependence
 
-    @classmethod
-    def fit(cls, cases: Cases, is_group: Sequence[bool]) -> "VarianceTrend | None":
-        """Return None if no covariate is found to matter."""
-        summary = summarize(_as_logs(cases), _LOGS)
-        if len(summary):
-            summary = summary[~is_tied(np.exp(summary.value), summary.weight)]
-        roles = [Covariate(place, (LOCATION,), own) for place, own in enumerate(is_group)]
-        dependence = fit_dependence(summary, _LOGS, roles)
-        return None if dependence is None else cls(dependence)
-
     def __call__(self, cases: Cases) -> Array:
         def of_block(logs: Cases) -> Array:
             return self.dependence.predict(logs, _LOGS).means[:, LOCATION]
 
         return np.exp(np.clip(map_blocks(of_block, _as_logs(cases), width=16), -550, 550))
+
+
+def moderation_by_covariates(cases: Cases, is_group: Sequence[bool]) -> Moderation:
+    """Pool the errors toward a trend, if a covariate other than the error itself predicts them."""
+    summary = summarize(_as_logs(cases), _LOGS)
+    summary = summary[~is_tied(np.exp(summary.value), summary.weight)]
+    errors = error_places(summarize(cases, _LOGS))
+    roles = [
+        Covariate(place, (LOCATION,), own)
+        for place, own in enumerate(is_group)
+        if own or place not in errors
+    ]
+    dependence = fit_dependence(summary, _LOGS, roles)
+    trend = None if dependence is None else VarianceTrend(dependence)
+    return replace(Moderation.fit(cases, trend), error_places=errors)
 
 
 def _as_logs(cases: Cases) -> Cases:
