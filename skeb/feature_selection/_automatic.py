@@ -29,7 +29,7 @@ def choose_statistic(target: Target) -> str:
         return "t"
     if target.is_quantity is None and target.numbers is not None:
         # Classes repeat, so they have two rows each on average, unless there are only a handful.
-        has_many = target.n_classes > min(MAX_CLASSES, max(len(target.numbers) / 2, 4))
+        has_many = target.n_classes > min(MAX_CLASSES, max(target.labels.n_samples / 2, 4))
         return "correlation" if has_many or (target.numbers % 1 != 0).any() else "f"
     return "correlation" if target.is_quantity else "f"
 

@@ -34,7 +34,7 @@ _MEASURE = re.compile(r"\s*([$€£¥]?)\s*([-+]?\d+(?:\.\d+)?)\s*(\D*?)\s*")
 
 def warn_if_not_classes(features: Features, target: Target) -> None:
     """Warn if what was tested as classes looks like a quantity."""
-    counts, levels = np.bincount(target.labels.codes), target.labels.levels
+    counts, levels = target.labels.counts, target.labels.levels
     confirm = "To confirm that they are classes, use statistic='f'."
     if target.is_quantity is None:
         has_rare_ends = len(counts) >= _SHORTEST_SCALE and 2 * counts[[0, -1]].max() < counts.max()
@@ -47,7 +47,7 @@ def warn_if_not_classes(features: Features, target: Target) -> None:
     if len(counts) <= _MANY_CLASSES:
         return
     if target.numbers is not None:
-        sizes = np.bincount(target.labels.codes, target.numbers) / counts
+        sizes = np.bincount(target.labels.codes, target.weights * target.numbers) / counts
         is_amount, remedy = False, "use statistic='correlation'"
     else:
         numbers = pd.to_numeric(levels.astype(str), errors="coerce").to_numpy(float)
@@ -100,7 +100,8 @@ def _without_unit(levels: pd.Index) -> tuple[Array, bool] | None:
 
 def _is_numbering(target: Target) -> bool:
     """Say whether the values count up from 0 or 1 with none rare, unlike the tail of a count."""
-    values, counts = np.unique(np.asarray(target.numbers), return_counts=True)
+    values, places = np.unique(np.asarray(target.numbers), return_inverse=True)
+    counts = np.bincount(places, target.weights)
     is_run = values[0] in (0, 1) and np.ptp(values) == len(values) - 1
     is_even = counts.min() >= max(3, counts.mean() / 4)
     return bool(is_run and is_even and not target.labels.is_ordered)
@@ -116,12 +117,17 @@ def _is_bell_shaped(counts: Array, sizes: Array) -> bool:
 
 
 def _sample(target: Target) -> tuple[Array, Array, Array]:
-    """Return the rows to look at, the levels that they hold, and each row's place among those."""
+    """Return the rows to look at, the levels that they hold, and each row's place among those.
+
+    A row can come up as often as its weight says.
+    """
     codes = target.labels.codes
-    commonest = np.argsort(-np.bincount(codes), kind="stable")[:_MAX_VALUES]
+    commonest = np.argsort(-target.labels.counts, kind="stable")[:_MAX_VALUES]
     rows = np.flatnonzero(np.isin(codes, commonest))
-    if len(rows) > _MAX_ROWS:
-        rows = np.sort(np.random.default_rng(0).choice(rows, _MAX_ROWS, replace=False))
+    ends = np.cumsum(target.weights[rows])
+    n_samples = int(np.clip(ends[-1], 1, 2**62))
+    samples = np.random.default_rng(0).choice(n_samples, min(n_samples, _MAX_ROWS), replace=False)
+    rows = rows[np.searchsorted(ends, np.sort(samples), "right")]
     levels, classes = np.unique(codes[rows], return_inverse=True)
     return rows, levels, classes
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skeb._core.reading.containers import as_pandas
 from skeb._core.reading.matrix import read_features
-from skeb._core.reading.table import as_matrix, check_names
+from skeb._core.reading.table import as_matrix, check_names, read_weights
 from skeb._numerics.arrays import Array
 from skeb.feature_selection._labels import Labels, is_categorical, read_labels
 from skeb.feature_selection._sparse_frames import fill_values, is_sparse_frame, stored_entries
@@ -23,6 +23,9 @@ class Features(NamedTuple):
     def select(self, columns: Array) -> "Features":
         places = np.flatnonzero(columns)
         return Features(self.matrix[:, places], self.gaps[places], self.roles[places])
+
+    def at_rows(self, rows: Array) -> "Features":
+        return self._replace(matrix=self.matrix[rows])
 
     def dense_column(self, place: int) -> Array:
         column = self.matrix[:, place]
@@ -40,12 +43,16 @@ NOMINAL = 3  # more than two categories, whose numbers mean nothing
 
 
 def read_screened(
-    estimator: Any, X: Any, all_categories: bool = False, keep_origins: bool = False
+    estimator: Any,
+    X: Any,
+    all_categories: bool = False,
+    keep_origins: bool = False,
+    sample_weight: Any = None,
 ) -> Features:
     """Read X for a fit.
 
     ``all_categories`` takes text for labels. Unless ``keep_origins``, a sparse column may be moved
-    so that the value it does not store is zero.
+    so that the value it does not store is zero. A label in a row of no weight is missing.
     """
     data = as_pandas(X)
     if all_categories and not hasattr(data, "nnz") and not isinstance(data, pd.DataFrame):
@@ -53,7 +60,8 @@ def read_screened(
         data = data if data.dtype.kind in "fiub" else pd.DataFrame(data)
     roles = None
     if isinstance(data, pd.DataFrame):
-        data, roles = _number_labels(data, _enums(X), all_categories)
+        weights = read_weights(sample_weight, X, data.index)
+        data, roles = _number_labels(data, _enums(X), all_categories, weights)
     if is_sparse_frame(data) and estimator.__sklearn_tags__().input_tags.sparse:
         check_names(estimator, data.columns, data.shape[1], reset=True)
         fills = fill_values(data)
@@ -87,7 +95,7 @@ def _enums(X: Any) -> set[str]:
 
 
 def _number_labels(
-    frame: pd.DataFrame, unordered: set[str], all_categories: bool
+    frame: pd.DataFrame, unordered: set[str], all_categories: bool, weights: Array | None
 ) -> tuple[pd.DataFrame, Array]:
     roles = np.full(frame.shape[1], QUANTITY)
     has_labels = [
@@ -96,17 +104,20 @@ def _number_labels(
     if not any(has_labels):
         return frame, roles
     columns = {}
+    weights = np.ones(len(frame)) if weights is None else weights
+    counted = weights > 0
     for place, (name, column) in enumerate(frame.items()):
         columns[place] = column.array
         if has_labels[place]:
-            labels = read_labels(column)
+            labels = read_labels(column[counted], weights[counted])
             labels = labels._replace(is_ordered=labels.is_ordered and name not in unordered)
             numbers, roles[place] = labels.numbers, _role(labels)
             # Doubles can merge long identifiers, and two spellings of a number are two labels.
             is_merged = numbers is not None and len(set(numbers)) < len(numbers)
             if numbers is None or all_categories or (is_merged and roles[place] == NOMINAL):
                 numbers = np.arange(len(labels.levels))
-            columns[place] = labels.by_row(numbers)
+            columns[place] = np.full(len(frame), np.nan)
+            columns[place][counted] = labels.by_row(numbers)
     return pd.DataFrame(columns, frame.index).set_axis(frame.columns, axis=1), roles
 
 

@@ -24,14 +24,24 @@ class Labels(NamedTuple):
     levels: pd.Index
     numbers: Array | None  # of the levels, if every one is a number
     is_ordered: bool
+    weights: Array  # how many samples each row stands for
 
     def by_row(self, of_levels: Array) -> Array:
         return np.r_[of_levels, np.nan][self.codes]
 
     @property
+    def n_samples(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def counts(self) -> Array:
+        """The number of samples at each level, where no label is missing."""
+        return np.bincount(self.codes, self.weights)
+
+    @property
     def are_too_many(self) -> bool:
         """Say whether so few rows share a label that the labels cannot be classes."""
-        return len(self.levels) > max(len(self.codes) / 2, MAX_CLASSES)
+        return len(self.levels) > max(self.n_samples / 2, MAX_CLASSES)
 
     @property
     def follow_numbers(self) -> bool:
@@ -46,7 +56,7 @@ def is_categorical(dtype: Any) -> bool:
     return isinstance(dtype, pd.CategoricalDtype) or hasattr(arrow_type, "index_type")
 
 
-def read_labels(column: pd.Series) -> Labels:
+def read_labels(column: pd.Series, weights: Array) -> Labels:
     """Number the labels that occur, in their declared order or else in sorted order."""
     if is_categorical(column.dtype) and isinstance(column.dtype, pd.ArrowDtype):
         column = as_pandas(column.array.__arrow_array__())
@@ -58,7 +68,7 @@ def read_labels(column: pd.Series) -> Labels:
         present = np.array([not _is_missing(level) for level in levels], bool)
         new_codes = np.where(present, present.cumsum() - 1, -1)
         codes, levels = np.r_[new_codes, -1][codes], levels[present]
-    return Labels(codes, levels, _as_numbers(levels), is_ordered)
+    return Labels(codes, levels, _as_numbers(levels), is_ordered, weights)
 
 
 def _is_missing(label: Any) -> bool:

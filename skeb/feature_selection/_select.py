@@ -38,8 +38,10 @@ from skeb.feature_selection._features import (
     refuse_categories,
 )
 from skeb.feature_selection._sparse_frames import as_matrix_if_exact, is_sparse_frame
-from skeb.feature_selection._statistics import STATISTICS, Tests, UnusableValuesError, run_tests
+from skeb.feature_selection._statistics import STATISTICS, Tests, run_tests
 from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
+from skeb.feature_selection._variation import UnusableValuesError
+from skeb.feature_selection._weights import read_sample_weight
 
 
 class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
@@ -130,7 +132,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         self.marginal = marginal
         self.min_features = min_features
 
-    def fit(self, X: Any, y: Any) -> "SelectLocalFdr":
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SelectLocalFdr":
         """Test every feature and choose which to keep.
 
         Parameters
@@ -139,6 +141,10 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
             The features.
         y : array-like of shape (n_samples,)
             The classes or the numeric target.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for: a weight of 2 equals giving the row twice. So
+            the total is the sample size, and weights must not be rescaled. A function as
+            ``statistic`` needs whole numbers.
 
         Returns
         -------
@@ -148,12 +154,15 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
             self._validate_params()
             if self.fdr is not None and self.k is not None:
                 raise ValueError("Give fdr or k, not both. For a floor on fdr, use min_features.")
-            features = read_screened(self, X, self.statistic == "chi2", callable(self.statistic))
-            target = read_target(self, X, y, features.matrix.shape[0])
+            is_function = callable(self.statistic)
+            whole = read_screened(self, X, self.statistic == "chi2", is_function, sample_weight)
+            weights = read_sample_weight(sample_weight, X, whole, self._repeats_rows_for())
+            target = read_target(self, X, y, len(weights), weights)
+            features = whole if weights.all() else whole.at_rows(np.flatnonzero(weights))
             try:
                 self.statistic_, tests = self._test(X, features, target)
             except UnusableValuesError:
-                refuse_unusable(self, features.matrix, allow_nan=True)
+                refuse_unusable(self, whole.matrix, allow_nan=True)
                 raise
             self._testable = ~np.isnan(tests.scores)
             if not self._testable.any():
@@ -163,9 +172,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
                 )
             self._assess(tests)
             self._choose(tests)
-            kept = features.select(self._support & ~features.gaps & (features.roles != NOMINAL))
-            n_nonzero = np.ravel((kept.matrix != 0).sum(axis=0))
-            warn_if_too_rare(n_nonzero[n_nonzero < len(target.given) / 2], target, "features")
+            _warn_of_rare_features(features, self._support, target)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -228,6 +235,9 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
         return self._support
+
+    def _repeats_rows_for(self) -> str | None:
+        return "a function as statistic" if callable(self.statistic) else None
 
     def _test(self, X: Any, features: Features, target: Target) -> tuple[Any, Tests]:
         statistic, nominal = self.statistic, features.roles == NOMINAL
@@ -311,6 +321,12 @@ def _call(statistic: Callable[..., Any], X: Any, features: Features, target: Tar
             FallbackWarning,
         )
         return tests
+
+
+def _warn_of_rare_features(features: Features, support: Array, target: Target) -> None:
+    kept = features.select(support & ~features.gaps & (features.roles != NOMINAL))
+    n_nonzero = (kept.matrix != 0).T @ target.weights
+    warn_if_too_rare(n_nonzero[n_nonzero < target.labels.n_samples / 2], target, "features")
 
 
 def _without_masks(X: Any) -> Any:

@@ -55,12 +55,19 @@ def _sparse_sums(X: Any, gaps: Array, weights: Array, counts: Array) -> Sums:
     data = np.where(missing, 0, X.data - np.repeat(np.where(is_full, origins, 0), lengths))
     if gaps.any():
         counts[:, gaps] = summed(np.ones(len(data)))[:, gaps]
-    return Sums(counts - summed(missing * 1.0), summed(data), summed(data * data))
+    if missing.any():
+        absent = summed(missing * 1.0)
+        # Fractional weights leave a trace of rounding where every value is missing.
+        counts = np.where(np.isclose(counts, absent, rtol=1e-13, atol=0), 0, counts - absent)
+    return Sums(counts, summed(data), summed(data * data))
 
 
-def contingency_tables(features: Features, classes: Array) -> Iterator[tuple[slice, Array, Array]]:
+def contingency_tables(
+    features: Features, classes: Array, weights: Array
+) -> Iterator[tuple[slice, Array, Array]]:
     """Yield a block of features, counts by level and class, and the feature of each level."""
     X, n_classes = features.matrix, classes.max() + 1
+    n_rows, n_samples = np.bincount(classes), np.bincount(classes, weights)
     per_column = max(X.nnz // X.shape[1], 1) if sparse.issparse(X) else len(X)
     # About a million entries at a time keep the copies to some tens of megabytes.
     for columns in blocks(X.shape[1], max(1, 2**20 // (per_column + n_classes))):
@@ -69,11 +76,16 @@ def contingency_tables(features: Features, classes: Array) -> Iterator[tuple[sli
         # A stored zero joins the unstored ones, except where those stand for missing values.
         kept = (block.data != 0) | gaps[block.col]
         values, places, labels = block.data[kept], block.col[kept], classes[block.row[kept]]
-        width = block.shape[1]
-        stored = np.bincount(places * n_classes + labels, minlength=width * n_classes)
-        zeros = (np.bincount(classes) - stored.reshape(width, n_classes)) * ~gaps[:, None]
+        width, own = block.shape[1], weights[block.row[kept]]
+        cells, shape = places * n_classes + labels, (width, n_classes)
+        stored = np.bincount(cells, own, width * n_classes).reshape(shape)
+        # Rows say exactly whether there is a zero, which a difference of weights does not.
+        has_zeros = np.bincount(cells, None, width * n_classes).reshape(shape) < n_rows
+        zeros = (n_samples - stored) * (has_zeros & ~gaps[:, None])
         present = ~np.isnan(values)
         levels, n_levels = group_labels(places[present], values[present])
-        counts = np.bincount(levels * n_classes + labels[present], minlength=n_levels * n_classes)
+        counts = np.bincount(
+            levels * n_classes + labels[present], own[present], n_levels * n_classes
+        )
         owners = np.r_[np.arange(width), places[present][representatives(levels, n_levels)]]
         yield columns, np.vstack([zeros, counts.reshape(n_levels, n_classes)]), owners

@@ -29,9 +29,15 @@ class Target(NamedTuple):
     def n_classes(self) -> int:
         return len(self.labels.levels)
 
+    @property
+    def weights(self) -> Array:
+        return self.labels.weights
 
-def read_target(estimator: Any, X: Any, y: Any, n_rows: int) -> Target:
-    """Read a target that has no missing entry and at least two distinct values."""
+
+def read_target(
+    estimator: Any, X: Any, y: Any, n_rows: int, weights: Array | None = None
+) -> Target:
+    """Read the rows that have weight. None may be missing, and they need two distinct values."""
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
@@ -40,21 +46,24 @@ def read_target(estimator: Any, X: Any, y: Any, n_rows: int) -> Target:
     column = _as_column(y)
     if len(column) != n_rows:
         raise ValueError(f"X has {n_rows} rows but y has {len(column)}. Give one target a row.")
-    labels = read_labels(column)
+    weights = np.ones(n_rows) if weights is None else weights
+    rows = np.flatnonzero(weights)
+    column = column.iloc[rows]
+    labels = read_labels(column, weights[rows])
     numbers, is_quantity = _as_numbers(labels, is_categorical(column.dtype))
     missing = labels.codes < 0 if numbers is None else ~(np.abs(numbers) <= MAX_MAGNITUDE)
     if missing.any():
         raise ValueError(
             f"y contains NaN, a blank or masked entry, infinity or a value beyond "
-            f"±{MAX_MAGNITUDE:g}, first in row {missing.argmax()}. Drop the rows that have no "
-            "target."
+            f"±{MAX_MAGNITUDE:g}, first in row {rows[missing.argmax()]}. Drop the rows that have "
+            "no target."
         )
     if labels.numbers is not None and labels.levels.dtype.kind == "O" and not labels.is_ordered:
         labels = _in_numeric_order(labels)
     if len(labels.levels) < 2:
         raise ValueError(
-            f"y has one class or value in its {n_rows} sample(s), so no feature can predict it. "
-            "Check that it is the right column."
+            f"y has one class or value in its {len(rows)} sample(s), so no feature can predict "
+            "it. Check that it is the right column."
         )
     given = np.asarray(column)
     if given.dtype == object and pd.api.types.infer_dtype(given) in _NUMBERS:
@@ -106,7 +115,7 @@ def _in_numeric_order(labels: Labels) -> Labels:
     if not fits_a_double(labels.numbers):
         return labels
     numbers, first, places = np.unique(labels.numbers, return_index=True, return_inverse=True)
-    return Labels(places[labels.codes], labels.levels[first], numbers, False)
+    return Labels(places[labels.codes], labels.levels[first], numbers, False, labels.weights)
 
 
 def warn_if_too_rare(counts: Array, target: Target, what: str) -> None:
@@ -117,10 +126,11 @@ def warn_if_too_rare(counts: Array, target: Target, what: str) -> None:
     """
     values, classes = target.numbers, target.labels.codes
     if values is None or target.is_quantity is False or target.n_classes <= MAX_CLASSES:
-        values = classes == np.bincount(classes).argmin()
-    standard = values - np.mean(values)
+        values = classes == target.labels.counts.argmin()
+    shares = target.weights / target.labels.n_samples
+    standard = values - shares @ values
     standard /= np.abs(standard).max()
-    needed = 5 * np.mean(standard**3) ** 2 / np.mean(standard**2) ** 3
+    needed = 5 * (shares @ standard**3) ** 2 / (shares @ standard**2) ** 3
     if n_rare := np.count_nonzero((counts < needed) & (needed > 10)):
         warn(
             f"{n_rare} of the kept {what} rest on fewer than {needed:.0f} samples. With a target "
