@@ -61,8 +61,9 @@ class LocalFdr(Shrinker):
     null : {"theoretical", "mle", "central_matching"}, default="theoretical"
         The null density f0. The last two fit its centre and spread to the centre of the data, by
         maximum likelihood or by matching the fitted log density. They need most cases to be
-        null, and mend the effects of correlation and hidden covariates. A chi-squared null is
-        only stretched.
+        null, and take any broad signal for noise. A chi-squared null is only stretched. If you
+        hold the samples behind correlated statistics, use :class:`SelectLocalFdr` with
+        ``null="permutation"``.
     marginal : density estimator or prior, default=None
         The estimate of f. None means :class:`AveragedPrior`. For R's locfdr, use
         ``LindseyDensity(df=7, bins=119)``. ``GModelPrior(atom=0)``, or ``ScaleMixturePrior`` with
@@ -348,6 +349,7 @@ def _centre_misfit(statistics: Cases, family: Family) -> str | None:
             "The centre of the data contradicts the theoretical null: it is shifted by "
             f"{null.shift:.2f} and {null.scale:.2f} times as wide.{capped} Unless a large share of "
             "the cases is truly non-null, or the list was filtered, use the empirical null, "
-            "null='mle'."
+            "null='mle'. If the statistics are of correlated features and you hold the samples, "
+            "use SelectLocalFdr(null='permutation') instead."
         )
     return None

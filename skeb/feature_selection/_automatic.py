@@ -15,6 +15,7 @@ from skeb.feature_selection._features import (
     refuse_categories,
 )
 from skeb.feature_selection._labels import MAX_CLASSES
+from skeb.feature_selection._moderation import is_small, moderated_tests
 from skeb.feature_selection._statistics import Tests, from_log_p, run_tests, tests_by_level
 from skeb.feature_selection._target import Target
 
@@ -46,15 +47,22 @@ def suitable_tests(statistic: str, features: Features, target: Target) -> tuple[
     """Test quantities by ``statistic`` and categories level by level, and name what was used."""
     nominal, is_quantity = features.roles == NOMINAL, statistic == "correlation"
     if not nominal.any():
-        return statistic, run_tests(statistic, features, target)
+        return _test_quantities(statistic, features, target)
     name = "f" if is_quantity else "chi2"
     if np.isin(features.roles, [NOMINAL, TWO_LABELS]).all():
         return name, tests_by_level(features, target, is_quantity)
-    of_quantities = run_tests(statistic, features.select(~nominal), target)
+    statistic, of_quantities = _test_quantities(statistic, features.select(~nominal), target)
     log_p = np.empty(len(nominal))
     log_p[~nominal] = _log_p(of_quantities)
     log_p[nominal] = _log_p(tests_by_level(features.select(nominal), target, is_quantity))
-    return f"{statistic}+{name}", from_log_p(log_p, getattr(of_quantities.family, "null_df", 1))
+    scores, family = from_log_p(log_p, getattr(of_quantities.family, "null_df", 1))[:2]
+    return f"{statistic}+{name}", of_quantities._replace(scores=scores, family=family)
+
+
+def _test_quantities(statistic: str, features: Features, target: Target) -> tuple[str, Tests]:
+    if is_small(statistic, features, target):
+        return moderated_tests(statistic, features, target, is_asked_for=False)
+    return statistic, run_tests(statistic, features, target)
 
 
 def check_doubtful_columns(X: Any, features: Features, target: Target) -> None:

@@ -21,25 +21,15 @@ from skeb._core.reading.table import check_column_order, check_names
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
 from skeb._storage import Storable
-from skeb._warnings import silenced, warn
+from skeb._warnings import held_warnings, reissue, silenced, warn
 from skeb.exceptions import FallbackWarning
 from skeb.fdr import LocalFdr
-from skeb.feature_selection._automatic import (
-    check_doubtful_columns,
-    choose_statistic,
-    suitable_tests,
-    warn_if_misread,
-)
-from skeb.feature_selection._features import (
-    NOMINAL,
-    Features,
-    describe_columns,
-    read_screened,
-    refuse_categories,
-)
+from skeb.feature_selection._features import NOMINAL, Features, read_screened
+from skeb.feature_selection._permutation import Rates, permutation_null
 from skeb.feature_selection._sparse_frames import as_matrix_if_exact, is_sparse_frame
-from skeb.feature_selection._statistics import STATISTICS, Tests, run_tests
+from skeb.feature_selection._statistics import STATISTICS, Tests
 from skeb.feature_selection._target import Target, read_target, warn_if_too_rare
+from skeb.feature_selection._testing import checked_tests, named_tests, plain_statistic
 from skeb.feature_selection._variation import UnusableValuesError
 from skeb.feature_selection._weights import read_sample_weight
 
@@ -59,11 +49,16 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         - "t" or "welch": two classes, with pooled or separate variances, as a z-value.
         - "f": several classes, as chi-squared.
         - "correlation": a numeric target, as a z-value.
+        - "moderated": "t", "f" or "correlation", as suits the target, with each variance drawn
+          toward those of the other features. It finds far more in small samples. The features
+          should be in like units, and not yet standardised.
         - "chi2": categorical features against classes, as chi-squared.
         - A function of (X, y) that returns scores and p-values, such as ``f_classif``.
         - "auto" is "t" for two classes, "correlation" for fractions or for whole numbers with
           more than 20 values or hardly any repeats, and otherwise "f". A categorical ``y`` is
           classes. Categorical features get "chi2", or an F test against a numeric target.
+          It moderates if there are more than 50 features, and at most 30 samples beyond one for
+          each class, or beyond two for a numeric target.
           It warns if a score seems to be taken for classes, or codes of classes for a quantity.
     threshold : float, default=0.2
         Keep the features whose local fdr is at most this.
@@ -71,12 +66,16 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         Instead, keep those whose q-value is at most this.
     k : int, default=None
         Instead, keep the k with the lowest local fdr.
-    null : {"theoretical", "mle", "central_matching"}, default="theoretical"
-        The null, as for :class:`LocalFdr`.
+    null : {"theoretical", "permutation", "mle", "central_matching"}, default="theoretical"
+        "permutation" compares the statistics with those of shuffled targets, and is the choice for
+        correlated features. If no feature is related to the target, it keeps any with a chance of
+        at most ``fdr``, or half of ``threshold``. The others are as for :class:`LocalFdr`.
     marginal : density estimator or prior, default=None
         The marginal, as for :class:`LocalFdr`.
     min_features : int, default=0
         Keep at least this many of the best, so that a Pipeline can go on when none is significant.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds the shuffles of ``null="permutation"``. Nothing else is random.
 
     Attributes
     ----------
@@ -90,7 +89,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
     effect_sizes_ : ndarray of shape (n_features,)
         The posterior mean of each z-value's expectation, or of each noncentrality.
     estimator_ : LocalFdr
-        The fit to the scores.
+        The fit to the scores. It knows nothing of permutations but the share of null features.
 
     Examples
     --------
@@ -103,14 +102,18 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
     array([0, 1, 2, 3, 4])
     """
 
+    # Fits stored before this parameter existed lack it.
+    random_state: Any = None
+
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "statistic": [StrOptions({"auto", *STATISTICS}), callable],
+        "statistic": [StrOptions({"auto", "moderated", *STATISTICS}), callable],
         "threshold": [Interval(Real, 0, 1, closed="both")],
         "fdr": [Interval(Real, 0, 1, closed="both"), None],
         "k": [Interval(Integral, 0, None, closed="left"), None],
-        "null": LocalFdr._parameter_constraints["null"],
+        "null": [StrOptions({"theoretical", "permutation", "mle", "central_matching"})],
         "marginal": LocalFdr._parameter_constraints["marginal"],
         "min_features": [Interval(Integral, 0, None, closed="left")],
+        "random_state": ["random_state", np.random.Generator],
     }
 
     def __init__(
@@ -123,6 +126,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         null: str = "theoretical",
         marginal: Marginal | None = None,
         min_features: int = 0,
+        random_state: Any = None,
     ) -> None:
         self.statistic = statistic
         self.threshold = threshold
@@ -131,6 +135,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         self.null = null
         self.marginal = marginal
         self.min_features = min_features
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SelectLocalFdr":
         """Test every feature and choose which to keep.
@@ -144,7 +149,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             How many samples each row stands for: a weight of 2 equals giving the row twice. So
             the total is the sample size, and weights must not be rescaled. A function as
-            ``statistic`` needs whole numbers.
+            ``statistic``, and ``null="permutation"``, need whole numbers.
 
         Returns
         -------
@@ -160,7 +165,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
             target = read_target(self, X, y, len(weights), weights)
             features = whole if weights.all() else whole.at_rows(np.flatnonzero(weights))
             try:
-                self.statistic_, tests = self._test(X, features, target)
+                self.statistic_, tests = checked_tests(self.statistic, X, features, target)
             except UnusableValuesError:
                 refuse_unusable(self, whole.matrix, allow_nan=True)
                 raise
@@ -170,9 +175,11 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
                     "No feature can be tested: each is constant, or has too few values in a class. "
                     "Check X, and that there are more samples than classes."
                 )
-            self._assess(tests)
+            rates = self._permute(X, features, target, tests)
+            self._assess(tests, rates)
             self._choose(tests)
-            _warn_of_rare_features(features, self._support, target)
+            if rates is None:
+                _warn_of_rare_features(features, self._support, target)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -237,48 +244,54 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         return self._support
 
     def _repeats_rows_for(self) -> str | None:
+        if self.null == "permutation":
+            return "null='permutation'"
         return "a function as statistic" if callable(self.statistic) else None
 
-    def _test(self, X: Any, features: Features, target: Target) -> tuple[Any, Tests]:
-        statistic, nominal = self.statistic, features.roles == NOMINAL
-        if callable(statistic):
-            if nominal.any():
-                warn(
-                    f"{describe_columns(X, nominal)} is categorical, and statistic receives its "
-                    "labels as numbers. If it takes them for sizes, use statistic='auto'. If it "
-                    "takes them for labels, pass integer columns."
-                )
-            return statistic, _call(statistic, X, features, target)
-        if statistic == "chi2":
-            return statistic, run_tests(statistic, features, target)
-        check_doubtful_columns(X, features, target)
-        if statistic == "auto":
-            statistic = choose_statistic(target)
-            name, tests = suitable_tests(statistic, features, target)
-            warn_if_misread(statistic, features, target, tests)
-            return name, tests
-        if nominal.any():
-            refuse_categories(
-                X,
-                nominal,
-                f"and statistic={statistic!r} would take its labels for sizes",
-                "Use statistic='auto' or 'chi2', which compare the categories.",
-            )
-        return statistic, run_tests(statistic, features, target)
+    def _permute(self, X: Any, features: Features, target: Target, tests: Tests) -> Rates | None:
+        if self.null != "permutation":
+            return None
+        return permutation_null(
+            plain_statistic(self.statistic, target),
+            lambda *relabelled: named_tests(self.statistic, X, *relabelled)[1],
+            features,
+            target,
+            tests,
+            self._level() if self.k is None else None,
+            self.random_state,
+        )
+
+    def _level(self) -> float:
+        # A list's fdr is the mean of its local fdrs, which run from 0 up to the threshold.
+        return self.threshold / 2 if self.fdr is None else self.fdr
 
     def _for_all(self, of_testable: Array, otherwise: float) -> Array:
         result = np.full(len(self._testable), otherwise)
         result[self._testable] = of_testable.ravel()
         return result
 
-    def _assess(self, tests: Tests) -> None:
+    def _assess(self, tests: Tests, rates: Rates | None) -> None:
         scores = tests.scores[self._testable, None]
         has_few = len(scores) <= FEW_CASES
-        estimator = LocalFdr(self.null, self.marginal, tests.family, pi0=1.0 if has_few else None)
-        with silenced(FallbackWarning if has_few else ()):
-            local_fdr = estimator.set_output(transform="default").fit_transform(scores)
-        p = estimator.pvalues(scores)[:, 0]
-        q = estimator.pi0_[0] * false_discovery_control(p)
+        # Lumps of tied scores can empty the centre of the histogram, as real effects do.
+        null, pi0 = self.null, 1.0 if tests.are_tied else None
+        if rates is not None:
+            null, pi0 = "theoretical", rates.null_share
+        estimator = LocalFdr(null, self.marginal, tests.family, pi0=1.0 if has_few else pi0)
+        with held_warnings() as held, silenced(FallbackWarning if has_few else ()):
+            local_fdr = estimator.set_output(transform="default").fit_transform(scores)[:, 0]
+        # A rare large variance caps the evidence of moderated scores, so that strong ones pile up
+        # at an edge. A list that was really filtered has lost its null features too.
+        may_pile_up = tests.variance_prior is not None and estimator.pi0_[0] > 0.5
+        for warning in held:
+            _pass_on(warning, rates is not None, may_pile_up)
+        if rates is None:
+            p = estimator.pvalues(scores)[:, 0]
+            q = estimator.pi0_[0] * false_discovery_control(p)
+        else:
+            p, q = rates.p_values, rates.q_values
+            # The fitted density takes a histogram that correlation has widened for real effects.
+            local_fdr = np.clip(2 * q, local_fdr, 1)
         self.estimator_ = estimator
         self.scores_ = self._for_all(scores, 0.0)
         self.pvalues_, self.qvalues_ = self._for_all(p, 1.0), self._for_all(q, 1.0)
@@ -291,8 +304,7 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
     def _choose(self, tests: Tests) -> None:
         fdr, n_testable = self.fdr, int(self._testable.sum())
         if n_testable <= FEW_CASES:
-            # A list's fdr is the mean of its local fdrs, which run from 0 up to the threshold.
-            fdr = self.threshold / 2 if fdr is None else fdr
+            fdr = self._level()
             warn(
                 f"{n_testable} testable feature(s) are too few to learn a prior from, so "
                 f"Benjamini-Hochberg is used{'' if self.k is not None else f' at level {fdr:g}'}.",
@@ -307,20 +319,16 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
         self._support = support
 
 
-def _call(statistic: Callable[..., Any], X: Any, features: Features, target: Target) -> Tests:
-    """Give a function a sparse frame as a sparse matrix, unless it can only take a dense one."""
-    try:
-        return run_tests(statistic, features, target)
-    except (TypeError, ValueError, AttributeError, IndexError) as error:
-        if not is_sparse_frame(X):
-            raise
-        tests = run_tests(statistic, features._replace(matrix=features.matrix.toarray()), target)
+def _pass_on(warning: Warning, is_permuted: bool, may_pile_up: bool) -> None:
+    """Raise a warning of LocalFdr, which knows neither the samples nor how they were scored."""
+    finding, _, advice = str(warning).partition(" Unless a large share")
+    if advice and not is_permuted:
         warn(
-            f"statistic failed on a sparse matrix ({error}), so it was given a dense copy of X. To "
-            "save that memory, use a named statistic or one that takes sparse input.",
-            FallbackWarning,
+            f"{finding} Many real effects can cause that. So can correlated features, and then "
+            "noise may be kept wholesale: null='permutation' allows for them."
         )
-        return tests
+    elif not advice and not (may_pile_up and "looks filtered" in finding):
+        reissue(warning)
 
 
 def _warn_of_rare_features(features: Features, support: Array, target: Target) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skeb._core import Family
+from skeb._core.variances import VariancePrior
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.tails import (
     LOG_UNDERFLOW,
@@ -40,6 +41,8 @@ class Tests(NamedTuple):
     scores: Array
     family: Family
     strength: Array | None = None  # for ranking, where p-values underflow and scores tie
+    variance_prior: VariancePrior | None = None  # if the variances were moderated
+    are_tied: bool = False  # so few values occur that the histogram of scores is lumpy
 
 
 def run_tests(statistic: str | Callable[..., Any], X: Features, y: Target) -> Tests:

@@ -81,8 +81,9 @@ def class_moments(sums: Sums) -> tuple[Array, Array]:
     """Return each class's mean and sum of squared deviations."""
     counts, totals, squares = sums
     means = totals / np.maximum(counts, TINY)
-    # The floor gives a perfect separation a large finite statistic.
-    return means, np.maximum(squares - totals * means, ROUNDING * squares.mean(axis=0))
+    spread = squares.sum(axis=0) - totals.sum(axis=0) ** 2 / counts.sum(axis=0)
+    # The floor gives a perfect separation a large finite statistic, in any order of the rows.
+    return means, np.maximum(squares - totals * means, ROUNDING / len(counts) * spread)
 
 
 def _along_line(sums: Sums) -> Variation:
