@@ -28,6 +28,8 @@ ESTIMATORS += [
     skeb.VariableVarianceTweedie(t_df=10),
     skeb.LocalFdr("mle", skeb.LindseyDensity()),
     skeb.LocalFdr(marginal=skeb.NormalPrior(), covariates=-1, side="right"),
+    skeb.SelectLocalFdr("moderated", min_features=2),
+    skeb.SelectLocalFdr(null="permutation", min_features=2, random_state=0),
     skeb.InteractionScreen(min_interactions=1),
     skeb.TweedieShrinker(skeb.LindseyDensity(df="cv"), monotone=True),
     skeb.TweedieShrinker(skeb.GModelPrior(atom=0)),

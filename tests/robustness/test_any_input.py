@@ -173,6 +173,8 @@ def test_other_shrinkers(estimator, n_columns, data, n):
             skeb.SelectLocalFdr(statistic)
             for statistic in ("auto", "welch", "f", "correlation", "chi2")
         ),
+        skeb.SelectLocalFdr("moderated"),
+        skeb.SelectLocalFdr(null="permutation", random_state=0),
         skeb.InteractionScreen(3, min_interactions=1),
     ],
     ids=repr,
