@@ -15,6 +15,7 @@ from skeb import (
 from skeb.densities import LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative
 from skeb.fdr import LocalFdr, false_discovery_rates
 from skeb.feature_selection import InteractionScreen, SelectLocalFdr
+from skeb.preprocessing import ShrinkageEncoder, shrink_groups
 from skeb.priors import (
     AveragedPrior,
     BootstrapPrior,
@@ -61,6 +62,7 @@ __all__ = [
     "ScaleMixturePrior",
     "ScoreMatchingDerivative",
     "SelectLocalFdr",
+    "ShrinkageEncoder",
     "SiblingShrinker",
     "SkewedTweedie",
     "TweedieShrinker",
@@ -77,6 +79,7 @@ __all__ = [
     "priors",
     "shrink",
     "shrink_counts",
+    "shrink_groups",
     "shrinkage",
     "standard_errors",
 ]
