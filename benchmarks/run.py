@@ -6,12 +6,13 @@ Usage: python benchmarks/run.py [NAME ...]
 import sys
 
 from against_peers import default, local_fdr, npmle
+from encoding import encoder
 from scaling import billion, ten_million
 from screening import selector, triplets
 
 BENCHMARKS = {
     run.__name__: run
-    for run in (npmle, default, local_fdr, ten_million, selector, triplets, billion)
+    for run in (npmle, default, local_fdr, ten_million, selector, triplets, encoder, billion)
 }
 
 if __name__ == "__main__":
