@@ -34,13 +34,16 @@ class Amounts(NamedTuple):
     may_tame: bool
 
     @classmethod
-    def find(cls, rows: Rows) -> "Amounts | None":
-        """Take each mean for a gamma variable, if the rows are such amounts."""
-        if rows.values.min() < 0 or np.mean(rows.values == 0) > _MOST_ZEROS or rows.are_tied:
+    def find(cls, rows: Rows, standard: Rows) -> "Amounts | None":
+        """Take each mean for a gamma variable, if the rows are such amounts.
+
+        ``standard`` is the same rows, centred and divided by their range, with their sums at hand.
+        """
+        if np.mean(rows.values == 0) > _MOST_ZEROS or standard.are_tied:
             return None
         sizes, means = rows.sizes, np.maximum(rows.means, rows.means[rows.means > 0].min())
         # For gamma rows, a group's own relative variance has the mean φ / (1 + φ / n).
-        own = rows.variances / means**2
+        own = standard.variances * (np.ptp(rows.values) / means) ** 2
         variance = (sizes - 1) @ own / max((sizes - 1) @ (1 - own / sizes), 1.0)
         distinct, places = np.unique(
             np.maximum(sizes / variance, _LEAST_SHAPE), return_inverse=True
@@ -50,7 +53,9 @@ class Amounts(NamedTuple):
         between = np.average((logs - logs.mean()) ** 2 - noise, weights=1 / (1 + noise))
         if between < _LEAST_SPREAD**2:
             return None
-        model = replace(OneWay.of(rows), means=logs, sizes=1 / noise, squares=rows.df, surplus=0.0)
+        model = replace(
+            OneWay.of(standard), means=logs, sizes=1 / noise, squares=rows.df, surplus=0.0
+        )
         return cls(model, between < _WIDE_SPREAD**2 or variance > _HEAVY)
 
     def blend(self, rows: Rows, linear: Conditional, follow: Follow) -> Conditional:

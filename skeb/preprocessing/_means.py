@@ -49,7 +49,7 @@ def _fit_numbers(rows: Rows, low: float, high: float, follow: Follow, widths: bo
     # Rows that crowd against zero are counts or amounts, whose means cannot be negative.
     is_positive = 0 <= low < origin - low < high - origin
     delays = fit_delays(standard, follow)
-    amounts = Amounts.find(rows) if is_positive and delays is None else None
+    amounts = Amounts.find(rows, standard) if is_positive and delays is None else None
     posterior = delays or fit_skewed(standard, follow, amounts is None or amounts.may_tame)
     if widths:
         posterior = with_local_widths(standard, posterior, multiplies=amounts is not None)

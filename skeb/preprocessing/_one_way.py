@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class _Regressions(NamedTuple):
     """Weighted least squares, with a row for each ratio of the two variances."""
 
     precisions: Array
-    fitted: Array
+    coefficients: Array
     inverses: Array
     row_variances: Array
     log_evidence: Array
@@ -98,6 +99,10 @@ class OneWay:
     def _total_df(self) -> float:
         return self.df + len(self.means) - self.design.shape[1]
 
+    @cached_property
+    def _products(self) -> Array:
+        return (self.design[:, :, None] * self.design[:, None, :]).reshape(len(self.means), -1)
+
     def _weigh_ratios(self, dispersion: float = 1.0) -> tuple[Array, Array]:
         sizes = self.sizes * self.scales
         return weigh_ratios(lambda own: self._regress(own).log_evidence / dispersion, sizes)
@@ -105,8 +110,8 @@ class OneWay:
     def _dispersion(self, ratio: Array) -> float:
         """Return how many times more the evidence on the ratio varies than with normal means."""
         fit = self._regress(ratio)
-        precisions = fit.precisions[0]
-        squares = ((self.means - fit.fitted[0]) ** 2 - self.surplus) / fit.row_variances[0]
+        precisions, fitted = fit.precisions[0], self.design @ fit.coefficients[0]
+        squares = ((self.means - fitted) ** 2 - self.surplus) / fit.row_variances[0]
         squares, weights = precisions * squares, (precisions * self.scales) ** 2
         # Their mean is above 1 if the ratio is at the end of its range, as with tied rows.
         squares /= max(np.average(squares, weights=weights), 1)
@@ -114,29 +119,31 @@ class OneWay:
 
     def _regress(self, ratios: Array) -> _Regressions:
         design, n_terms = self.design, self.design.shape[1]
-        precisions = 1 / (ratios[:, None] * self.scales + 1 / self.sizes)
-        products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-        information = (precisions @ products).reshape(-1, n_terms, n_terms)
+        precisions = ratios[:, None] * self.scales + 1 / self.sizes
+        np.reciprocal(precisions, out=precisions)
+        information = (precisions @ self._products).reshape(-1, n_terms, n_terms)
         inverses = np.linalg.inv(information)
         moments = precisions @ (design * self.means[:, None])
-        fitted = np.einsum("kij,kj->ki", inverses, moments) @ design.T
-        misfit = np.einsum("kg,kg->k", precisions, (self.means - fitted) ** 2 - self.surplus)
-        squares = np.maximum(self.squares + misfit, 1e-100)
+        coefficients = np.einsum("kij,kj->ki", inverses, moments)
+        explained = (coefficients * moments).sum(axis=1)
+        misfit = precisions @ (self.means**2 - self.surplus) - explained
+        # The floor is above the rounding of that difference, which a perfect fit would leave.
+        squares = np.maximum(self.squares + misfit, 1e-14 * explained + 1e-100)
         logs = np.log(precisions).sum(axis=1) - np.linalg.slogdet(information)[1]
         logs -= self._total_df * np.log(squares)
-        return _Regressions(precisions, fitted, inverses, squares / self._total_df, logs / 2)
+        return _Regressions(precisions, coefficients, inverses, squares / self._total_df, logs / 2)
 
     def _average(self, ratios: Array, weights: Array) -> OneWayFit:
         fits = self._regress(ratios)
-        pull = fits.precisions / self.sizes
-        means = self.means + pull * (fits.fitted - self.means)
-        of_trend = ((self.design @ fits.inverses) * self.design).sum(axis=2)
+        pull, fitted = fits.precisions / self.sizes, fits.coefficients @ self.design.T
+        means = self.means + pull * (fitted - self.means)
+        of_trend = fits.inverses.reshape(len(ratios), -1) @ self._products.T
         variances = pull * (ratios[:, None] * self.scales + pull * of_trend)
         sds = np.sqrt(fits.row_variances[:, None] * variances) * t_over_normal(self._total_df)
         shares = np.broadcast_to(weights, means.T.shape)
         return OneWayFit(
             Conditional(shares, means.T, sds.T, 0, NormalKernel(), (-np.inf, np.inf)),
-            trend=weights @ fits.fitted,
+            trend=weights @ fitted,
             between=weights @ (fits.row_variances * ratios) * self.scales,
             noise=weights @ fits.row_variances / self.sizes,
         )
