@@ -69,6 +69,7 @@ CASES = [
     (skeb.ScaleMixturePrior(), z),
     (skeb.ScoreMatchingDerivative(), z),
     (skeb.SelectLocalFdr(k=3, marginal=simple), wide),
+    (skeb.ShrinkageEncoder(), np.c_[sizes, np.arange(300) % 14]),
     (skeb.SiblingShrinker(marginal=simple), shifted),
     (skeb.SiblingShrinker("day", marginal=simple), days),
     (skeb.SiblingShrinker(window=0.5, marginal=simple), np.c_[z + sizes, sizes]),
@@ -197,6 +198,35 @@ def varying_cases():
     ]
 
 
+def rough_cases():
+    """Return fits to estimated errors, filtered lists, unequal shapes, small samples and labels."""
+
+    def estimated(variances, df):
+        effects = rng.normal(0, 2, len(variances)) * (rng.random(len(variances)) < 0.5)
+        errors = np.sqrt(variances * rng.chisquare(df, len(variances)) / df)
+        return np.c_[rng.normal(effects, np.sqrt(variances)), errors]
+
+    dose, df, se = rng.random(900), rng.integers(2, 30, 900), np.exp(rng.uniform(-1, 1, 900))
+    common, by_case = Normal(sd_column=1, sd_df=4), Normal(sd_column=1, sd_df_column=2)
+    trend = np.c_[estimated(np.exp(3 * dose - 2), 4), dose]
+    z_values, variances = rng.normal(0, 2.5, 900), np.r_[0, rng.gamma(df / 2, 2 * se / df)[1:]]
+    winners = np.c_[z_values * se, se][np.abs(z_values) > 1.96]
+    labels = pd.DataFrame({"site": np.where(np.arange(60) % 4, ["a", "b", "c"] * 20, None)})
+    return [
+        (skeb.AveragedPrior(common), estimated(np.where(dose < 0.3, 25.0, 1.0), 4)),
+        (skeb.AveragedPrior(by_case), np.c_[estimated(9 / df, df), df]),
+        (skeb.AveragedPrior(Normal(sd_df=3)), z),
+        (skeb.NormalPrior(common), estimated(4 / rng.chisquare(4, 21_000), 4)),
+        (skeb.CovariateShrinker(2, family=common), trend),
+        (skeb.TweedieShrinker(family=Normal(sd_column=1, z_cutoff=1.96)), winners),
+        (skeb.GModelPrior(Normal(z_cutoff=(-np.inf, 1.64))), np.c_[z_values[z_values > 1.64]]),
+        (skeb.AveragedPrior(Gamma(shape_column=1)), np.c_[variances, df / 2]),
+        (skeb.SelectLocalFdr("moderated", k=3, marginal=simple), wide[:6]),
+        (skeb.SelectLocalFdr(k=3, null="permutation", random_state=0), wide),
+        (skeb.ShrinkageEncoder(target_type="multiclass"), labels),
+    ]
+
+
 def fitted(cases):
     for estimator, X in cases:
         yield clone(estimator).fit(X, np.arange(len(X)) % 2), X
@@ -251,6 +281,7 @@ def record(item, questions, rows=None, compress=0):
 def full_records():
     records = {}
     cases = further_cases(300) + further_cases(21_000) + other_cases() + varying_cases()
+    cases += rough_cases()
     for place, (estimator, X) in enumerate(fitted(cases)):
         name, rows = f"{estimator!r} on {X.shape}, fit {place}", X[:6].copy()
         questions = [*attribute_questions(estimator), *method_questions(estimator, rows)]
