@@ -112,6 +112,7 @@ class Family(Storable, BaseEstimator, ABC):
     _is_normal = _is_discrete = False  # normal means with exact errors, and with no filter
     _estimates_errors = False  # cases have ``se_df``, and a fit begins by moderating their errors
     _left_out: Any = None  # the range of z that a filter removed
+    _hides_cases: Any = False  # and a fit's cases come near that range
     _is_truncated: Any = False
     _is_conjugate = _has_tweedie = _scores_squared_error = _takes_negatives = True
 

@@ -66,6 +66,8 @@ class Likelihood:
         estimates, variances = rough_estimates(cases, family)
         low, middle, high = weighted_quantile(estimates, cases.weight, [0.16, 0.5, 0.84])
         unit = max((high - low) / 2, np.sqrt(float(cases.quantile(0.15, of=variances))))
+        if family._hides_cases:
+            middle, unit = 0.0, max(unit, float(cases.quantile(0.5, of=np.abs(estimates))))
         middle, unit = (middle, unit) if like is None else (like.origin, like.unit)
         diffuse = diffuse_prior(cases, family, typical_noise(cases, family))
         log_stray = normalize_logs(log_joint(diffuse, cases, family))[1] - np.log1p(cases.total)

@@ -21,6 +21,10 @@ from skeb._varying.likelihood import (
 
 _INTERCEPT_SDS = np.array([10.0, 3.0, 3.0])
 
+# The cases past a cutoff are as well explained by the far tail of a prior that lies anywhere behind
+# it. So their location is measured from 0, and held near there.
+_FILTERED_INTERCEPT_SDS = np.array([0.1, 3.0, 3.0])
+
 # Where all the cases on one side are null, the likelihood alone would send a slope to infinity.
 _MAX_VARIANCES = (np.inf, 9.0, 25.0)
 
@@ -110,7 +114,8 @@ class Regression:
     def _prior_precisions(self) -> Array:
         of_shape = np.broadcast_to(SHAPE_PRIOR_SDS, self.shape.shape).ravel() ** 2
         of_effects = (np.full(effect.term.size, effect.variance) for effect in self.effects)
-        return 1 / np.concatenate([_INTERCEPT_SDS**2, of_shape, *of_effects])
+        sds = _FILTERED_INTERCEPT_SDS if self.likelihood.family._hides_cases else _INTERCEPT_SDS
+        return 1 / np.concatenate([sds**2, of_shape, *of_effects])
 
     def _at(self, parameters: Array) -> "Regression":
         pairs = zip(self.effects, self.places, strict=True)

@@ -20,6 +20,9 @@ _DEPENDENCE_COST, _TERM_COST = 2.0, 1.0
 # The log prior odds against a share of nulls where the data do as well without one.
 _NULL_COST = 1.0
 
+# A filter hides most nulls, and to miss them gives every case that passed by luck a sure sign.
+_FILTERED_NULL_COST = -3.0
+
 # Among millions of cases, a term could win by mending the search's own rough shape. So it must also
 # gain this much for each real effect. One that gains less saves next to nothing.
 LEAST_GAIN = 2e-4
@@ -86,7 +89,8 @@ class Search:
     def _merit(self, fit: Regression) -> float:
         cost = self._dependence_cost * len(set(fit.pairs)) + self._term_cost * len(fit.pairs)
         cost += sum(effect.cost for effect in fit.effects)
-        return fit.log_evidence - cost - _NULL_COST * (fit.likelihood.log_null is not None)
+        null_cost = _FILTERED_NULL_COST if fit.likelihood.family._hides_cases else _NULL_COST
+        return fit.log_evidence - cost - null_cost * (fit.likelihood.log_null is not None)
 
     def _better(self, fit: Regression, other: Regression) -> Regression:
         return max(fit, other, key=self._merit)

@@ -9,10 +9,10 @@ from skeb._core import Cases, Family, Mixture, Model, PriorModel
 from skeb._core.description import describe_mixture
 from skeb._core.grids import diffuse_prior
 from skeb._core.mixture import blend
-from skeb._core.selection import kept_share
+from skeb._core.selection import among_kept
 from skeb._numerics.arrays import TINY
 from skeb._varying.dependence import Dependence, with_log_noise
-from skeb._varying.likelihood import LOCATION, SCALE
+from skeb._varying.likelihood import LOCATION, MAX_LOG_SCALE, SCALE
 from skeb._varying.model import VaryingModel
 from skeb._varying.null import null_prior
 from skeb._varying.regression import Regression
@@ -116,8 +116,21 @@ def _own_shape(fit: Regression, fitted: PriorModel, standard: Cases) -> Mixture:
     own = Mixture(scale * offsets, np.sqrt((scale * sds) ** 2 + max(missing, 0)), weights)
     strays = 1 - np.average(fit.scores.null + fit.scores.nonnull, weights=fit.weights)
     share = float(np.clip(strays, 0.02 / (1 + standard.total), 0.5))
-    share *= kept_share(fitted.prior, standard, fitted.family)
+    share *= _kept_share(fit)
     return blend([own, diffuse_prior(standard, fitted.family, scale)], [1 - share, share])
+
+
+def _kept_share(fit: Regression) -> float:
+    """Return the share of the real effects that passed a filter."""
+    likelihood = fit.likelihood
+    if likelihood.family._left_out is None:
+        return 1.0
+    offsets, sds, weights = likelihood.normals(fit.shape)
+    scales = np.exp(np.clip(fit.predictors[:, [SCALE]], -MAX_LOG_SCALE, MAX_LOG_SCALE))
+    means = fit.predictors[:, [LOCATION]] + scales * offsets
+    prior = Mixture(*likelihood.components(means, (scales * sds) ** 2), weights)
+    logs = among_kept(prior, likelihood.cases, likelihood.family)[1]
+    return float(np.exp(max(likelihood.cases.mean(logs), -200.0)))
 
 
 def _checked(model: VaryingModel, rival: Mixture, cases: Cases, is_default: bool) -> VaryingModel:

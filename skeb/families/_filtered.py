@@ -58,6 +58,7 @@ class Filtered(Normal):
         # A side that was left out whole gets as much room as the side that was kept.
         ends = np.clip(typical * np.array([low, high]), -largest, largest)
         return summary, self._with(
+            _hides_cases=True,
             _hidden_range=(float(min(ends[0], 0)), float(max(ends[1], 0))),
             _tail_reach=10 + (high - low if np.isfinite(high - low) else 0),
         )
