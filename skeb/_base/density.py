@@ -24,6 +24,8 @@ class Density(ColumnEstimator):
         family = layout.family
         if layout.noise_columns:
             reason = f"the {family._noise_name} can differ from case to case"
+        elif family._has_errors and not family._is_normal:
+            reason = "the errors have degrees of freedom or there is a z_cutoff"
         elif not family._has_tweedie:
             reason = f"the {family._name} family has no Tweedie formula for its parameter"
         else:

@@ -30,8 +30,10 @@ _CELLS = 32, 8
 _LINE_GAIN, _CURVE_GAIN, _LAW_GAIN = 3.0, 5.0, 5.0
 _MAX_LAWS, _N_KNOTS = 4, 5
 
-# The variances are taken as pooled already if so large a least one has less chance than this.
-_TOO_ALIKE = 1e-4
+# The variances are taken as pooled already if this share of the smallest is missing, with less than
+# this chance. In simulations on 2 and 4 degrees of freedom, raw variances that lacked so many could
+# safely be used as they were, and pooled ones that lacked fewer could safely be pooled again.
+_MISSING_SHARE, _BY_CHANCE = 0.03, 1e-4
 
 
 @record("variance_prior")
@@ -161,5 +163,8 @@ def _are_too_alike(prior: VariancePrior, cells: LogVariances) -> bool:
     """Estimates on few degrees of freedom include very small ones, whatever the true variances."""
     ratios = cells.logs - np.interp(np.log1p(cells.df), prior.knots, prior.trend)
     ratios = np.exp(np.minimum(ratios[:, None] - prior.log_scales, 600.0))
-    least = (special.fdtr(cells.df[:, None], prior.dfs, ratios) @ prior.weights).min()
-    return bool(cells.weight.sum() * np.log1p(-min(least, 0.99)) < np.log(_TOO_ALIKE))
+    levels = special.fdtr(cells.df[:, None], prior.dfs, ratios) @ prior.weights
+    # A floor under the variances leaves the smallest in a heap.
+    total = cells.weight.sum()
+    missing = min(levels.min(), 0.99) - max(cells.weight[levels.argmin()] - 1, 0) / total
+    return bool(missing > _MISSING_SHARE and total * np.log1p(-missing) < np.log(_BY_CHANCE))

@@ -40,8 +40,8 @@ class Filtered(Normal):
         yield Violation(
             (z > low + 1e-9) & (z < high - 1e-9) & cases.is_informative,
             f"z_cutoff says that no case has estimate / se between {low:g} and {high:g}",
-            "If the table is complete, leave z_cutoff out. If its numbers were rounded, move the "
-            "cutoff to the least significant case. Otherwise drop the cases inside the cutoff",
+            "If the table is complete, leave z_cutoff out. Otherwise keep the cutoff that was used "
+            "and drop the cases inside it, even if only rounding put them there",
         )
 
     def _for_column(self, summary: Cases) -> tuple[Cases, Family]:

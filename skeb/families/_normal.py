@@ -99,8 +99,9 @@ class Normal(Family):
         if (left_out := _range_left_out(self.z_cutoff)) is not None and is_estimated:
             raise ValueError(
                 "A z_cutoff cannot be combined with estimated errors, since the filter also kept "
-                "the errors that came out too small. Pass the p-values to skeb.standard_errors "
-                "without se_df, and use its errors with the z_cutoff of the p-value's threshold."
+                "the errors that came out too small. With about 30 degrees of freedom or more, get "
+                "normal errors from skeb.standard_errors(estimates, p_values=...) without se_df, "
+                "and give the z_cutoff of the p-values' threshold. With fewer, pass all the cases."
             )
         if is_estimated:
             return EstimatedErrors(sd, self.sd_column, sd_df=df, sd_df_column=self.sd_df_column)

@@ -96,13 +96,16 @@ def shrink(
     arguments = {"estimates": estimates, "se": se} | ({} if se_df is None else {"se_df": se_df})
     inputs = read_inputs(arguments, covariates)
     inputs.require_positive_if_common("se", se)
-    report_ratios(inputs.columns["estimates"], inputs.columns["se"])
     sd = inputs.shared("se")
     noise: dict[str, Any] = {"sd_column": "se"} if sd is None else {"sd": sd}
     if se_df is not None and (inputs.columns["se_df"] != np.inf).any():
         inputs.require_positive_if_common("se_df", se_df)
         noise["sd_df_column"] = "se_df"
-    return inputs.posterior(Normal(**noise, z_cutoff=z_cutoff), marginal).to_frame(level, kind)
+    family = Normal(**noise, z_cutoff=z_cutoff)
+    # Winners on one side are positive and skewed, whatever they measure.
+    if -np.inf not in (family._checked()._left_out or ()):
+        report_ratios(inputs.columns["estimates"], inputs.columns["se"])
+    return inputs.posterior(family, marginal).to_frame(level, kind)
 
 
 def _check_is_standard_error(se: Any, level: Any, n_cases: int) -> None:

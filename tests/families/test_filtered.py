@@ -122,6 +122,53 @@ def test_a_genome_wide_cutoff_with_effects_that_follow_the_errors():
     assert np.mean((means / se - z * 6.25 / 7.25) ** 2) < 0.05
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_winners_on_one_side_whose_effects_follow_their_errors(seed):
+    rng = np.random.default_rng(seed)
+    se, sizes = (
+        rng.lognormal(0, 0.5, 10_000),
+        rng.normal(0, 1.5, 10_000) * (rng.random(10_000) < 0.3),
+    )
+    z = rng.normal(sizes)
+    kept = z > 1.64
+    table = skeb.shrink((z * se)[kept], se[kept], z_cutoff=(-np.inf, 1.64))
+    truth = (sizes * se)[kept]
+    assert np.mean((table.lower <= truth) & (truth <= table.upper)) > 0.92
+    assert np.mean(truth[table.lfsr < 0.05] <= 0) < 0.1
+
+
+def test_the_winning_ab_tests_replicate_as_well_as_with_the_whole_table(data):
+    tests = data("splits/upworthy_lifts.csv.gz").query("se_a > 0")
+    winners = tests.query("estimate_a / se_a > 1.64")
+    whole = skeb.shrink(tests.estimate_a, tests.se_a).loc[winners.index]
+    alone = skeb.shrink(winners.estimate_a, winners.se_a, z_cutoff=(-np.inf, 1.64))
+    errors = [
+        np.mean((own.posterior_mean - winners.estimate_b) ** 2 - winners.se_b**2)
+        for own in (alone, whole)
+    ]
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_a_cutoff_that_was_lowered_to_suit_rounding_is_reported():
+    X, _, kept = simulate(2000, 1.96, "sparse")
+    x, se = (X[kept] / 10).round(2).T
+    with pytest.warns(DataWarning, match="stricter filter"):
+        skeb.shrink(x, se, z_cutoff=np.abs(x / se).min())
+
+
+@pytest.mark.parametrize("cutoff", [1.64, 1.96, 2.01])
+def test_z_values_with_one_decimal_pass(cutoff):
+    z = np.random.default_rng(0).normal(0, 1.5, 50_000).round(1)
+    z = z[np.abs(z) > cutoff]
+    slope = np.polyfit(z, skeb.shrink(z, z_cutoff=cutoff).posterior_mean, 1)[0]
+    assert slope == pytest.approx(1.25 / 2.25, abs=0.1)
+
+
+def test_positive_winners_are_not_taken_for_ratios():
+    X, _, kept = simulate(500, (-np.inf, 1.64))
+    assert skeb.shrink(*X[kept].T / 2, z_cutoff=(-np.inf, 1.64)).posterior_mean.mean() < 1
+
+
 def test_the_prior_follows_a_covariate():
     rng = np.random.default_rng(0)
     dose = rng.random(6000)

@@ -59,6 +59,13 @@ def test_variances_that_were_pooled_already_are_left_alone():
         assert_allclose(df, 8)
 
 
+def test_a_floor_or_a_mild_filter_on_the_variances_is_no_pooling():
+    rng = np.random.default_rng(5)
+    variances = np.sort(estimated(rng.lognormal(0, 0.8, 5000), 2, rng))
+    assert not fit_variance_prior(variances[50:], 2).is_pooled
+    assert not fit_variance_prior(np.maximum(variances, variances[1000]), 2).is_pooled
+
+
 @pytest.mark.parametrize("df", [1, 2, 10])
 def test_raw_variances_are_seldom_taken_for_pooled_ones(df):
     rng = np.random.default_rng(df)

@@ -66,9 +66,6 @@ def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
     # The checks rest on the shapes that the built-in families' noise can take.
     if cases.total < LEAST_CASES or not family._is_conjugate:
         return None
-    if family._left_out is not None:
-        doubt = doubt_cutoff(cases, family)
-        return None if doubt is None else Contradiction(Fault.EDGE, doubt)
     step = 1.0
     if not family._is_discrete:
         distinct = tied_together(cases.value, cases.weight)
@@ -80,6 +77,9 @@ def find_contradiction(summary: Cases, family: Family) -> Contradiction | None:
         unit = case_weight(distinct, cases, family, step)
         cases = replace(cases, weight=cases.weight / unit)
 
+    if family._left_out is not None:
+        doubt = doubt_cutoff(cases, family)
+        return None if doubt is None else Contradiction(Fault.EDGE, doubt)
     line = filtered_line(cases, family, step)
     sharp = None if line is None else _edge_or_peak(line)
     if sharp and sharp.fault is not Fault.NARROW:
