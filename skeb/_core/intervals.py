@@ -52,7 +52,7 @@ def shortest(conditional: Conditional, level: float) -> Array:
     spare = np.maximum(conditional.cdf(upper) - level, 1e-12)
     found = np.column_stack([np.minimum(quantile(conditional, spare), upper), upper])
     usual = equal_tailed(conditional, level)
-    return np.where(np.diff(usual) < np.diff(found), usual, found)
+    return np.sort(np.where(np.diff(usual) < np.diff(found), usual, found))
 
 
 def compound(conditional: Conditional, price: float) -> Array:
