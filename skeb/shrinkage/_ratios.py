@@ -13,7 +13,7 @@ _LEAST_CASES, _MOST_CASES = 10, 20_000
 _MOST_ZEROS = 0.01
 
 # A table of ratios has cases on both sides of 1, and most within several errors of it. Both
-# numbers were chosen on simulated ratios and prices..
+# numbers were chosen on simulated ratios and prices.
 _LEAST_SIDE, _MOST_ERRORS = 0.15, 8.0
 
 # A log-likelihood ratio that is about normal favours the wrong model by this under 1% of the time.

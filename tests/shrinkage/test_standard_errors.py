@@ -254,3 +254,12 @@ def test_fold_changes_of_an_expression_study(data):
     assert_allclose(result.se, table.lfcSE, rtol=1e-6)
     with pytest.warns(DataWarning, match="adjusted"):
         skeb.standard_errors(table.log2FoldChange, p_values=table.padj)
+
+
+@pytest.mark.parametrize("name", ["p_values", "se_df"])
+@pytest.mark.parametrize(
+    "flags", [True, p < 0.05, (p < 0.05).tolist(), pd.Series(p < 0.05, dtype="boolean")]
+)
+def test_booleans_are_refused(name, flags):
+    with pytest.raises(ValueError, match=f"{name} must be numbers, but is (True|False)"):
+        skeb.standard_errors(x, **{"p_values": p, name: flags})

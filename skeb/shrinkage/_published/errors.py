@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skeb._core.intervals import check_level
+from skeb._core.reading.containers import as_pandas, in_memory, unmask
 from skeb._numerics.arrays import Array
 from skeb._warnings import warn
 from skeb.shrinkage._inputs import Inputs, read_inputs
@@ -74,6 +75,8 @@ def standard_errors(
     1      -1.3  1.541
     """
     _check_settings(lower, upper, level, p_values, ratio)
+    _refuse_booleans(p_values, "p_values", "Give the p-values, not whether they are significant")
+    _refuse_booleans(se_df, "se_df", "Give the degrees of freedom, or None for the normal")
     arguments = {"estimates": estimates}
     if lower is not None:
         arguments |= {"lower": lower, "upper": upper}
@@ -108,6 +111,14 @@ def _check_settings(lower: Any, upper: Any, level: Any, p_values: Any, ratio: An
     check_level(level)
     if level < 0.5:
         warn(f"level={level} means {100 * level:g}% limits. Did you mean level={1 - level:g}?")
+
+
+def _refuse_booleans(given: Any, name: str, remedy: str) -> None:
+    cells = unmask(as_pandas(in_memory(given)))
+    for row, cell in enumerate(cells.flat) if cells.dtype.kind in "bO" else ():
+        if isinstance(cell, bool | np.bool_):
+            place = f" at position {row}" if cells.ndim else ""
+            raise ValueError(f"{name} must be numbers, but is {cell}{place}. {remedy}.")
 
 
 def _check_inputs(inputs: Inputs, ratio: bool) -> None:
