@@ -136,6 +136,11 @@ class ShrinkageEncoder(Storable, TransformerMixin, BaseEstimator):
         -------
         ndarray of shape (n_rows, n_features) or (n_rows, n_features * n_classes)
         """
+        if params.pop("sample_weight", None) is not None:
+            raise TypeError(
+                "ShrinkageEncoder does not take sample_weight, because it judges a category's "
+                "noise by its number of rows. Leave it out, or repeat the rows that it counts."
+            )
         X, y = both_in_memory(X, y)
         with all_or_nothing(self):
             columns, target = self._fit(X, y)
