@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from skeb._core.intervals import check_interval
 from skeb._core.reading.containers import both_in_memory, in_memory
@@ -24,6 +25,12 @@ from skeb.shrinkage import shrink_counts
 
 # With fewer rows to spare than this, the pooled variance is uncertain by over 60%.
 _FEW_DF = 5
+
+# Well short of the few dozen groups that show the tails between them.
+_FEW_GROUPS = 15
+
+# Excess kurtoses: that of exponential rows, and what they leave in a mean of sixty.
+_LONG_TAILS, _LONG_TAILS_OF_MEAN = 6.0, 0.1
 
 
 def shrink_groups(
@@ -167,3 +174,18 @@ def _report_unknowable(rows: Rows) -> None:
             "The values never vary within a group, so each mean is taken as all but exact. If they "
             "are the groups' means, repeated, give the raw rows instead."
         )
+    elif len(rows.sizes) <= _FEW_GROUPS and _has_long_tails(rows):
+        warn(
+            f"The values have long tails, which {len(rows.sizes)} groups of this size are too few "
+            "to measure, so the intervals may be too narrow. Add more groups or rows, or cap the "
+            "values or take their logs if such a mean would serve."
+        )
+
+
+def _has_long_tails(rows: Rows) -> bool:
+    """Say whether a typical group's mean is still far from normal. Zeros and ones have no tail."""
+    if is_binary(rows.values):
+        return False
+    residuals = rows.residuals[rows.sizes[rows.codes] > 1]
+    excess = stats.kurtosis(residuals / np.abs(residuals).max())
+    return bool(excess > max(_LONG_TAILS, _LONG_TAILS_OF_MEAN * np.median(rows.sizes)))

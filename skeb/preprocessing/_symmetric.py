@@ -1,14 +1,17 @@
 """Rows that are symmetric, so that a group's own variance says nothing of its mean's luck."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from skeb._core import Cases, Conditional, compress
 from skeb._core.bayes import update
 from skeb._core.variances import VariancePrior
 from skeb._numerics.arrays import Array
 from skeb._numerics.limits import FEW_CASES
+from skeb._numerics.student import Students
 from skeb._numerics.variance_mixture import LogVariances, fit_laws
 from skeb.families import Normal
 from skeb.preprocessing._one_way import Follow, OneWay, OneWayFit
@@ -64,8 +67,40 @@ def fit_symmetric(rows: Rows, follow: Follow) -> Conditional:
     """Weigh each mean by its moderated variance, and let the prior's shape follow the data."""
     model, df = _moderated(rows) if _variances_differ(rows) else (OneWay.of(rows), rows.df)
     fit = follow(model).fit()
-    is_readable = len(rows.sizes) > FEW_CASES and np.quantile(df, 0.1) >= _NEARLY_NORMAL
-    return _with_free_shape(rows, fit) if is_readable else fit.posterior
+    if len(rows.sizes) <= FEW_CASES:
+        return fit.posterior
+    if np.quantile(df, 0.1) >= _NEARLY_NORMAL:
+        return _with_free_shape(rows, fit)
+    return _with_lone_tails(rows, fit, df) if isinstance(df, np.ndarray) else fit.posterior
+
+
+def _with_lone_tails(rows: Rows, fit: OneWayFit, df: Array) -> Conditional:
+    """Give the groups of one a t likelihood: no second row shows that a far one is noisy."""
+    if not (lone := rows.sizes == 1).any():
+        return fit.posterior
+    # They all have the degrees of freedom of the variances' prior. The nodes reach down to 1.
+    lone_df = np.maximum(df[lone][:1], 1)
+    variances, weights = (own.T for own in Students.single(lone_df).nodes())
+    noise = fit.noise[lone, None] * (1 - 2 / np.maximum(lone_df, _LEAST_DF)) * variances
+    between = fit.between + 1 / np.sum(1 / (fit.between + fit.noise))
+    between = np.broadcast_to(between, lone.shape)[lone, None]
+    trend, total = fit.trend[lone, None], between + noise
+    distances, kept = rows.means[lone, None] - trend, between / total
+    weights = special.softmax(np.log(weights) - (distances**2 / total + np.log(total)) / 2, axis=1)
+    old = fit.posterior
+    width = max(old.means.shape[1], noise.shape[1])
+
+    def merged(others: Array, own: Array, mode: Literal["constant", "edge"]) -> Array:
+        whole, own = (np.pad(a, [(0, 0), (0, width - a.shape[1])], mode) for a in (others, own))
+        whole[lone] = own
+        return whole
+
+    return replace(
+        old,
+        weights=merged(old.weights, weights, "constant"),
+        means=merged(old.means, trend + kept * distances, "edge"),
+        sds=merged(old.sds, np.sqrt(kept * noise), "edge"),
+    )
 
 
 def _variances_differ(rows: Rows) -> bool:
@@ -86,8 +121,8 @@ def _moderated(rows: Rows) -> tuple[OneWay, Array]:
     step = -(-len(order) // _MAX_VARIANCES)
     sample = order[step // 2 :: step]
     prior = _one_law(variances[sample] / rows.pooled_variance, df[sample])
-    moderated, total_df = prior.moderate(variances / rows.pooled_variance, df)
-    total_df = np.maximum(total_df, _LEAST_DF)
+    moderated, t_df = prior.moderate(variances / rows.pooled_variance, df)
+    total_df = np.maximum(t_df, _LEAST_DF)
     expected = moderated / (1 - 2 / total_df)
     # Heavy-tailed rows pass for groups of unequal variance, but their means stray less than that
     # implies. So only about half of the t's widening is set against the spread between groups.
@@ -104,7 +139,7 @@ def _moderated(rows: Rows) -> tuple[OneWay, Array]:
         df=common_df,
         surplus=surplus * rows.pooled_variance,
     )
-    return model, total_df
+    return model, t_df
 
 
 def _one_law(variances: Array, df: Array) -> VariancePrior:

@@ -50,6 +50,7 @@ def test_it_has_the_attributes_and_columns_of_target_encoder(kind):
 
 
 @pytest.mark.parametrize("y", [Y, np.exp(2 * Y), Y > 1])
+@pytest.mark.filterwarnings("ignore:The values have long tails")
 def test_the_codes_are_the_posterior_means_of_shrink_groups(y):
     encoder = ShrinkageEncoder().fit(CODES[:, None], y)
     np.testing.assert_allclose(encoder.encodings_[0], shrink_groups(y, CODES).posterior_mean)
@@ -160,3 +161,8 @@ def test_impossible_input_is_refused_and_leaves_no_fit(settings, y, message):
     with pytest.raises(ValueError, match=message):
         encoder.fit_transform(X, y)
     assert not hasattr(encoder, "encodings_")
+
+
+def test_sample_weight_is_refused_by_name():
+    with pytest.raises(TypeError, match="ShrinkageEncoder does not take sample_weight"):
+        ShrinkageEncoder().fit_transform(X, CODES / 3, sample_weight=np.ones(300))

@@ -7,6 +7,7 @@ from scipy import integrate, optimize, stats
 from sklearn.preprocessing import TargetEncoder
 
 from skeb import shrink_groups
+from skeb.exceptions import DataWarning
 
 
 def layout(rng, n_groups, largest=20):
@@ -90,6 +91,7 @@ def test_it_matches_its_peers_and_covers_whatever_the_rows(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["normal", "unequal", "lognormal", "binary"])
+@pytest.mark.filterwarnings("ignore:The values have long tails")
 def test_intervals_hold_up_among_eight_groups(name):
     coverage = scores(name, 8, range(150))[2]
     print(f"{name}: {coverage:.3f}")
@@ -242,3 +244,36 @@ def test_groups_of_one_are_still_shrunk_toward_their_covariate():
         np.abs(values - np.sign(x)) > 1.5
     ].abs().min() > 0.3
     assert abs((table.posterior_mean - means)[x > 0].mean()) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lone_rows_of_very_unequal_variance_are_not_believed(seed):
+    rng = np.random.default_rng([7, seed])
+    groups = np.repeat(np.arange(2000), np.minimum(rng.zipf(1.6, 2000), 300))
+    means = rng.normal(size=2000)
+    values = rng.normal(means[groups], rng.lognormal(0, 1, 2000)[groups])
+    table = shrink_groups(values, groups)
+    peer = np.mean((james_stein(values, groups) - means) ** 2)
+    assert np.mean((table.posterior_mean - means) ** 2) < 0.9 * peer
+    assert table.posterior_mean[table.n == 1].abs().max() < 3
+    assert np.mean((table.lower < means) & (means < table.upper)) > 0.93
+
+
+def test_long_tails_are_pointed_out_only_in_few_groups():
+    rng = np.random.default_rng(0)
+    groups = np.arange(800) % 40
+    amounts = rng.lognormal(0, 1.5, 800)
+    with pytest.warns(DataWarning, match="long tails, which 10 groups"):
+        shrink_groups(amounts, groups % 10)
+    assert len(shrink_groups(amounts, groups)) == 40
+    for values in (rng.normal(size=800), rng.poisson(2, 800), rng.random(800) < 0.03):
+        assert len(shrink_groups(values, groups % 10)) == 10
+
+
+@pytest.mark.filterwarnings("ignore:The values never vary")
+def test_shortest_intervals_of_all_but_exact_means_are_in_order():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        groups = np.repeat(np.arange(70), np.ceil(rng.lognormal(1, 1.5, 70)).astype(int))
+        table = shrink_groups((rng.random(70) < 0.5)[groups], groups, kind="shortest")
+        assert (table.lower <= table.upper).all()
