@@ -1,6 +1,6 @@
 """Posteriors that are worked out already, in the form from which intervals are read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from skeb._core import Cases, Conditional, Mixture, Model
 from skeb._core.sampling import even_sample
 from skeb._numerics.arrays import Array
+from skeb._storage import record
 from skeb.families import Normal
 from skeb.posterior import Posterior
 
@@ -25,7 +26,7 @@ def as_posterior(posteriors: Conditional, estimates: Array) -> Posterior:
     return Posterior([(model, cases)], ["values"], pd.Index(places))
 
 
-@dataclass(frozen=True, kw_only=True)
+@record("finished_posteriors", kw_only=True)
 class _Finished(Model):
     """A case's covariate is its row among the posteriors. The priors were not kept."""
 
