@@ -19,15 +19,22 @@ _NEAR = 4.0
 
 
 class Filtered(Normal):
-    """``_left_out`` is the range of z that the list lacks."""
+    """``z_cutoff`` is always a pair here: the range of z that the list lacks."""
 
     _is_normal = _has_tweedie = _scores_squared_error = False
     _risk, _natural_parameter = Family._risk, Family._natural_parameter
     _name = "Normal with a z_cutoff"
-    _left_out: tuple[float, float]
 
     # Where the parameters of the cases that were left out may lie.
     _hidden_range = np.inf, -np.inf
+
+    @property
+    def _left_out(self) -> Any:
+        return self.z_cutoff
+
+    @property
+    def _hides_cases(self) -> bool:
+        return self._hidden_range[0] <= self._hidden_range[1]
 
     def _checked(self) -> "Filtered":
         return self
@@ -58,7 +65,6 @@ class Filtered(Normal):
         # A side that was left out whole gets as much room as the side that was kept.
         ends = np.clip(typical * np.array([low, high]), -largest, largest)
         return summary, self._with(
-            _hides_cases=True,
             _hidden_range=(float(min(ends[0], 0)), float(max(ends[1], 0))),
             _tail_reach=10 + (high - low if np.isfinite(high - low) else 0),
         )

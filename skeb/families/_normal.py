@@ -106,7 +106,7 @@ class Normal(Family):
         if is_estimated:
             return EstimatedErrors(sd, self.sd_column, sd_df=df, sd_df_column=self.sd_df_column)
         if left_out is not None:
-            return Filtered(sd, self.sd_column, z_cutoff=left_out)._with(_left_out=left_out)
+            return Filtered(sd, self.sd_column, z_cutoff=left_out)
         return checked
 
     def _noise_columns(self) -> ColumnSpec:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from skeb._base.tables import table_against_overall
 from skeb._core.intervals import check_interval
 from skeb._core.reading.containers import both_in_memory, in_memory
 from skeb._core.reading.covariates import covariate_frame
@@ -118,11 +119,9 @@ def _table(rows: Rows, covariates: pd.DataFrame, level: float, kind: str) -> pd.
             )
     else:
         posterior = fit_means(rows, partial(follow_covariates, covariates))
-    frozen = as_posterior(posterior, rows.means)
     # The mean of equal rows may be rounded to just below them.
     overall = np.clip(rows.values.mean(), rows.values.min(), rows.values.max())
-    table = frozen.to_frame(level, kind).drop(columns="lfsr")
-    return table.assign(prob_above_overall=frozen.sf(overall)[:, 0])
+    return table_against_overall(as_posterior(posterior, rows.means), overall, level, kind)
 
 
 def _usable_rows(values: Array, codes: Array, index: pd.Index) -> Array:

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skeb._base.tables import table_against_overall
 from skeb._core import Family
 from skeb._core.intervals import check_interval
 from skeb._core.reading.containers import both_in_memory
 from skeb._numerics.arrays import Array
 from skeb._warnings import warn
 from skeb.families import Binomial, Poisson
-from skeb.shrinkage._inputs import Inputs, read_inputs, table_against_overall
+from skeb.shrinkage._inputs import Inputs, read_inputs
 
 
 def shrink_counts(

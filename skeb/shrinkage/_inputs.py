@@ -1,4 +1,4 @@
-"""What the one-call functions share: columns read side by side, their fit, and its table."""
+"""What the one-call functions share: columns read side by side, and their fit."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -101,14 +101,6 @@ def read_inputs(arguments: Mapping[str, Any], covariates: Any = None) -> Inputs:
     if not has_index and is_numbering(index) and (labels := row_labels(covariates)) is not None:
         index, known = labels, known.set_axis(labels)
     return Inputs(columns, index, common, known)
-
-
-def table_against_overall(
-    posterior: Posterior, overall: float, level: float, kind: str
-) -> pd.DataFrame:
-    """Return the table for rates or means, of which the sign says nothing."""
-    table = posterior.to_frame(level, kind).drop(columns="lfsr")
-    return table.assign(prob_above_overall=posterior.sf(overall)[:, 0])
 
 
 def _is_one_number(given: Any) -> bool:
