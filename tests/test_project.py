@@ -13,7 +13,8 @@ import skeb
 
 ROOT = Path(__file__).parents[1]
 LAYERS = """exceptions _warnings _storage _numerics _core families posterior _base _varying metrics
-densities priors shrinkage fdr feature_selection preprocessing datasets plotting distributed"""
+densities priors shrinkage fdr multivariate feature_selection preprocessing datasets plotting
+distributed"""
 
 
 def public_objects():

@@ -1,0 +1,1 @@
+"""Shrinkage of several measurements a case."""
