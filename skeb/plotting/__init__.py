@@ -1,5 +1,6 @@
 """Plots of fitted estimators, with the ``plot`` extra."""
 
+from skeb.plotting._covariance import CovarianceDisplay
 from skeb.plotting._fdr import LocalFdrDisplay
 from skeb.plotting._intervals import IntervalDisplay
 from skeb.plotting._marginal import MarginalDisplay
@@ -9,6 +10,7 @@ from skeb.plotting._regret import RegretDisplay
 from skeb.plotting._shrinkage import ShrinkageDisplay
 
 __all__ = [
+    "CovarianceDisplay",
     "IntervalDisplay",
     "LocalFdrDisplay",
     "MarginalDisplay",
