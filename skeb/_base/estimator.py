@@ -1,57 +1,35 @@
 """The base of every estimator that treats each column of X as its own problem."""
 
 from collections.abc import Callable, Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import replace
-from numbers import Integral
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin, clone
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import clone
 
-from skeb._base.noise_checks.diagnosis import Fault
-from skeb._base.parameters import check_nested
+from skeb._base.reader import TableEstimator
 from skeb._base.review import Column, review, summarize_columns
 from skeb._base.running import all_or_nothing, run_jobs
-from skeb._base.sklearn_private import check_feature_names_in
-from skeb._core import Cases, ColumnSpec, Family, Layout, Model
+from skeb._core import Cases, Family, Model
 from skeb._core.model import parameter_tolerance
 from skeb._core.moderation import Moderation
 from skeb._core.reading.containers import both_in_memory
-from skeb._core.reading.covariates import Encoding, report_empty
-from skeb._core.reading.labels import read_numbers
-from skeb._core.reading.table import Table, check_names, read_table, read_weights
+from skeb._core.reading.table import read_table, read_weights
 from skeb._numerics.arrays import Array, as_columns
-from skeb._storage import Storable
 from skeb.families import Normal
 from skeb.posterior import Posterior
 
 Self = TypeVar("Self", bound="ColumnEstimator")
 
 
-class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
-    """Reading, validation, feature names, missing values and the loop over columns.
+class ColumnEstimator(TableEstimator):
+    """Missing values, summaries and the loop over columns.
 
     A subclass writes ``_fit_column``, which turns one column's summary into a ``Model``.
     """
 
-    family: Family | None
-    n_jobs: int | None
-    feature_names_in_: Array
-    _layout: Layout
     _fit_column: Callable[..., Model]
-
-    # Whether covariates may be groups, times or missing. If so, a fit learns their ``_encoding``.
-    _takes_any_covariate: ClassVar[bool] = False
-    _encoding: Encoding
-
-    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "family": [Family, None],
-        "n_jobs": [Integral, None],
-    }
 
     def fit(self: Self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn from all the cases in each column of X.
@@ -106,48 +84,7 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
         """
         return self._posterior(X, lambda model: model)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the columns of values."""
-        check_is_fitted(self)
-        return check_feature_names_in(self, input_features)[list(self._layout.value_columns)]
-
-    def set_params(self: Self, **params: Any) -> Self:
-        """Set parameters. Those of the default family, such as ``family__sd``, can be set too."""
-        family = params.get("family", getattr(self, "family", 0))
-        if family is None and any(name.startswith("family__") for name in params):
-            # The default family may come from a marginal that this same call sets.
-            plain = {name: value for name, value in params.items() if "__" not in name}
-            params["family"] = clone(copy(self).set_params(**plain)._family())
-        check_nested(self, params)
-        return super().set_params(**params)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.positive_only = not getattr(self._family(), "_takes_negatives", True)
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_layout")
-
     # ---- What a subclass may say about itself
-
-    def _family(self) -> Family:
-        return Normal() if self.family is None else self.family
-
-    def _covariate_columns(self) -> ColumnSpec:
-        return None
-
-    def _check_settings(self, layout: Layout) -> None:
-        """Refuse settings that cannot work with this family."""
-
-    def _few_cases_note(self) -> str | None:
-        """Say what this estimator does about few cases, or None if they are no concern."""
-        return "The fit is rough: consider the default TweedieShrinker(), which keeps it simple."
-
-    def _faults_to_report(self) -> set[Fault]:
-        """Return the faults in the noise that the fit neither allows for nor reports by itself."""
-        return set(Fault)
 
     def _fit_moderation(self, cases: Cases) -> Moderation:
         """Learn from a column's estimated errors, as they were read, how to pool them."""
@@ -179,13 +116,6 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
             self._fit_columns(review(self, summaries, n_exact), self.n_jobs)
         return columns
 
-    def _start_fit(self: Self, layout: Layout, labels: Any) -> Self:
-        """Learn the names and roles of the columns."""
-        check_names(self, labels, layout.n_columns, reset=True)
-        self._check_settings(layout)
-        self._layout = layout
-        return self
-
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
         """Fit each column's summary, however it was gathered."""
         fits = zip(run_jobs(self._fit_column, columns, n_jobs), columns, strict=True)
@@ -197,35 +127,6 @@ class ColumnEstimator(Storable, TransformerMixin, BaseEstimator):
             setattr(self, name, _by_column([description[name] for description in descriptions]))
         self.n_iter_ = max(model.n_iter for model in models)
         self._models: list[Any] = models
-
-    # ---- Reading
-
-    def _layout_of(self, table: Table) -> Layout:
-        self._validate_params()
-        return Layout.resolve(self._family(), table, self._covariate_columns())
-
-    def _read(self, X: Any) -> tuple[list[Cases], pd.Index]:
-        check_is_fitted(self)
-        table = read_table(X)
-        check_names(self, table.labels, len(table.columns), reset=False)
-        return self._cases(X, table, reset=False), table.index
-
-    def _cases(self, X: Any, table: Table, reset: bool) -> list[Cases]:
-        places = self._layout.covariate_columns
-        if reset:
-            self.__dict__.pop("_encoding", None)
-            if places and self._takes_any_covariate:
-                self._encoding = Encoding.learn(X, table, places)
-        # A fit stored by an earlier release has no encoding, and takes only numbers.
-        if is_encoded := hasattr(self, "_encoding"):
-            columns = self._encoding.encode(X, table, places)
-            if reset:
-                report_empty(table, places, columns)
-        else:
-            columns = [read_numbers(X, table, place) for place in places]
-        for place, column in zip(places, columns, strict=True):
-            table.columns[place] = column
-        return self._layout.cases(table, needs_covariates=not is_encoded)
 
     # ---- Answering
 
