@@ -15,6 +15,7 @@ from skeb import (
 from skeb.densities import LindseyDensity, LocalLinearDensity, ScoreMatchingDerivative
 from skeb.fdr import LocalFdr, false_discovery_rates
 from skeb.feature_selection import InteractionScreen, SelectLocalFdr
+from skeb.multivariate import MultivariateShrinker
 from skeb.preprocessing import ShrinkageEncoder, shrink_groups
 from skeb.priors import (
     AveragedPrior,
@@ -54,6 +55,7 @@ __all__ = [
     "LindseyDensity",
     "LocalFdr",
     "LocalLinearDensity",
+    "MultivariateShrinker",
     "NPMLEPrior",
     "NormalPrior",
     "OptOutShrinker",

@@ -13,6 +13,9 @@ MAX_BINS_TIMES_DEGREE = 5_000_000  # for a polynomial whose penalty is tuned
 MAX_FOLDS = 1000
 MAX_FOLD_CELLS = 2e7  # folds times cases times covariates, beyond the usual ten folds
 
+# A joint fit to this many columns with unequal errors takes about a minute.
+MAX_JOINT_COLUMNS = 100
+
 # Squares of numbers within these bounds, and of their reciprocals, are still finite.
 MAX_MAGNITUDE = 1e120
 MIN_MAGNITUDE = 1e-120

@@ -1,1 +1,5 @@
-"""Shrinkage of several measurements a case."""
+"""One prior for a whole row, where each case is measured in several ways."""
+
+from skeb.multivariate._shrinker import MultivariateShrinker
+
+__all__ = ["MultivariateShrinker"]
