@@ -47,7 +47,7 @@ def simplest_form(estimate: Array, n_null: Array) -> Array:
     common = _unit_diagonal(np.full((d, d), max(mean, (LEAST_EIGENVALUE - 1) / (d - 1))))
     # Shared effects move all pairs together, so their mean is only as sure as one column's.
     mean_error = max(np.sqrt(d / weight.sum()), _BIAS)
-    if abs(mean) < 2.5 * mean_error and fits(np.eye(d), 0):
+    if abs(mean) < 2.5 * mean_error and (fits(np.eye(d), 0) or fits(common, 1)):
         return np.eye(d)
     if fits(common, 1):
         return common
