@@ -42,13 +42,16 @@ class CovarianceDisplay(Display):
 
     Examples
     --------
-    >>> import pandas as pd
+    >>> import numpy as np
+    >>> import skeb
     >>> from skeb.plotting import CovarianceDisplay
-    >>> covariance = pd.DataFrame({"clicks": [4.0, 1.2], "sales": [1.2, 1.0]})
-    >>> CovarianceDisplay(covariance).plot().table_
-            clicks  sales
-    clicks     1.0    0.6
-    sales      0.6    1.0
+    >>> rng = np.random.default_rng(0)
+    >>> effects = rng.multivariate_normal([0, 0], [[4, 3.2], [3.2, 4]], 1000)
+    >>> shrinker = skeb.MultivariateShrinker().fit(rng.normal(effects))
+    >>> CovarianceDisplay.from_estimator(shrinker).table_.round(1)
+         x0   x1
+    x0  1.0  0.8
+    x1  0.8  1.0
     """
 
     covariance: pd.DataFrame

@@ -58,6 +58,15 @@ def test_covariances_keep_their_units_and_zero_stays_central():
     assert_allclose(pickle.loads(pickle.dumps(display)).plot().table_, display.table_)
 
 
+def test_a_real_fit_shows_the_correlation_of_its_effects():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        rng.multivariate_normal([0] * 3, COVARIANCE + np.eye(3), 3000), None, NAMES
+    )
+    drawn = CovarianceDisplay.from_estimator(skeb.MultivariateShrinker().fit(table)).table_
+    assert_allclose(drawn.loc["clicks", NAMES], [1, 0, -0.6], atol=0.08)
+
+
 def test_a_column_of_no_variance_is_left_blank():
     display = CovarianceDisplay(pd.DataFrame(np.diag([2.0, 0]), columns=["$_$", "b"])).plot()
     display.figure_.canvas.draw()
@@ -81,7 +90,7 @@ def test_many_long_names_neither_overlap_nor_leave_the_figure():
 
 def test_what_cannot_be_drawn_is_named():
     with pytest.raises(NotFittedError):
-        CovarianceDisplay.from_estimator(KnownFit())
+        CovarianceDisplay.from_estimator(skeb.MultivariateShrinker())
     for other in (skeb.NormalPrior().fit(X), EmpiricalCovariance().fit(X), COVARIANCE):
         with pytest.raises(ValueError, match="Pass a fitted MultivariateShrinker"):
             CovarianceDisplay.from_estimator(other)
