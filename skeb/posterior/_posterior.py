@@ -24,6 +24,10 @@ from skeb._core.quantiles import quantile
 from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
+from skeb.posterior._ranking.columns import best_in_groups, from_pool, mean_of_surer, read_k
+from skeb.posterior._ranking.distribution import rank_limits, top_chances
+from skeb.posterior._ranking.expected import expected_ranks
+from skeb.posterior._rows import read_groups, read_rows
 
 # A function of a block's posteriors, and perhaps of an argument for each.
 Statistic = Callable[..., Array]
@@ -43,6 +47,10 @@ class Posterior(Storable):
     arguments broadcast against that shape. Their labels, if they have any, must agree with those
     of X. A density estimator knows only the moments, so its posterior is the normal approximation,
     with quantiles kept to the parameter's range.
+
+    ``posterior[rows]`` keeps some rows, by position or by a mask. Ranks are taken within each
+    column among the rows that are kept and not missing, and rank 1 is the largest. Ties are broken
+    at random. See :doc:`/ranking`.
 
     Examples
     --------
@@ -64,6 +72,26 @@ class Posterior(Storable):
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self._index)} cases in {len(self._columns)} column(s)>"
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __getitem__(self, rows: Any) -> "Posterior":
+        """Return the posterior of some rows. An integer keeps one row."""
+        rows = read_rows(rows, self._index)
+        columns = [(model, cases[rows]) for model, cases in self._columns]
+        return Posterior(columns, self._names, self._index[rows])
+
+    # A length and rows would otherwise have Python, NumPy and pandas unpack it without end.
+    __iter__ = None
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        holder = np.empty(1, object)
+        holder.fill(self)
+        return holder.reshape(()).astype(dtype or object)
 
     def mean(self) -> Array:
         """Return the posterior means."""
@@ -176,6 +204,48 @@ class Posterior(Storable):
         levels = random_state.uniform(1e-15, 1, (*draws, len(self._index), len(self._columns)))
         return self._compute_at(quantile, levels, None)
 
+    def expected_rank(self) -> Array:
+        """Return the posterior mean of each case's rank, where rank 1 is the largest."""
+        return self._jointly(partial(from_pool, statistic=expected_ranks))
+
+    def rank_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Return the lower and upper ends of an equal-tailed interval for each case's rank.
+
+        The ends are whole ranks and are included, so an interval can cover more than ``level``.
+        """
+        check_level(level, "level")
+        limits = partial(rank_limits, level=level)
+        ends = self._jointly(partial(from_pool, statistic=limits, shape=(2,)))
+        return ends[:, 0], ends[:, 1]
+
+    def prob_top(self, k: int) -> Array:
+        """Return the probability that each case is among the ``k`` largest."""
+        return self._jointly(partial(from_pool, statistic=partial(top_chances, k=read_k(k))))
+
+    def prob_best(self, groups: Any = None) -> Array:
+        """Return the probability that each case is the largest of its group.
+
+        Parameters
+        ----------
+        groups : array-like of shape (n_cases,) or (n_cases, n_keys), default=None
+            A label for each row, such as the test to which an arm belongs. A row whose label is
+            missing gets NaN. By default all the rows are one group.
+
+        Returns
+        -------
+        ndarray of shape (n_cases, n_columns)
+        """
+        numbers = np.zeros(len(self), int) if groups is None else read_groups(groups, self._index)
+        return self._jointly(partial(best_in_groups, groups=numbers))
+
+    def svalues(self) -> Array:
+        """Return the mean lfsr of all the cases whose sign is at least as sure as each one's.
+
+        Of the cases with an s-value up to 0.05, at most 5% are expected to have the wrong sign
+        (Stephens 2017).
+        """
+        return as_columns([mean_of_surer(rates) for rates in self.lfsr().T])
+
     def to_frame(self, level: float = 0.95, kind: str = "equal-tailed") -> pd.DataFrame:
         """Return a table on the index of X, with an interval of the given level and kind.
 
@@ -205,6 +275,10 @@ class Posterior(Storable):
 
     def _by_column(self, function: Callable[[Model, Cases], Array]) -> Array:
         return as_columns([model.dispatch(function, cases) for model, cases in self._columns])
+
+    def _jointly(self, function: Callable[[Model, Cases], Array]) -> Array:
+        """Unlike ``_by_column``, give the function all of a column's cases at once."""
+        return as_columns([function(model, cases) for model, cases in self._columns])
 
     def _compute(self, statistic: Statistic, tolerance: Tolerance | None = None) -> Array:
         return self._by_column(partial(_compute, statistic=statistic, tolerance=tolerance))
