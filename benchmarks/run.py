@@ -7,12 +7,23 @@ import sys
 
 from against_peers import default, local_fdr, npmle
 from encoding import encoder
+from ranking import ranking
 from scaling import billion, ten_million
 from screening import selector, triplets
 
 BENCHMARKS = {
     run.__name__: run
-    for run in (npmle, default, local_fdr, ten_million, selector, triplets, encoder, billion)
+    for run in (
+        npmle,
+        default,
+        local_fdr,
+        ten_million,
+        selector,
+        triplets,
+        encoder,
+        ranking,
+        billion,
+    )
 }
 
 if __name__ == "__main__":
