@@ -12,7 +12,7 @@ from skeb._numerics.kernels import BetaKernel, Kernel, NormalKernel
 
 # Widths to a doubling, and locations to the least width of a doubling. A test holds the error of
 # a cdf to a thousandth.
-_WIDTHS, _LOCATIONS = 12, 4
+_WIDTHS, _LOCATIONS = 16, 4
 
 # A cell's key has this many bits for its location. A component that needs more is a point.
 _BITS = 46

@@ -25,8 +25,9 @@ from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
 from skeb.posterior._ranking.columns import best_in_groups, from_pool, mean_of_surer, read_k
-from skeb.posterior._ranking.distribution import rank_limits, top_chances
 from skeb.posterior._ranking.expected import expected_ranks
+from skeb.posterior._ranking.limits import rank_limits
+from skeb.posterior._ranking.top import top_chances
 from skeb.posterior._rows import read_groups, read_rows
 
 # A function of a block's posteriors, and perhaps of an argument for each.

@@ -9,7 +9,7 @@ from skeb._core.reading.containers import as_pandas, in_memory, library_of, unma
 from skeb._core.reading.labels import Labels
 from skeb._core.reading.pairing import check_no_conflict, check_same_index, is_numbering
 from skeb._core.reading.table import read_table, refuse_other_containers
-from skeb._numerics.arrays import Array, group_labels
+from skeb._numerics.arrays import Array
 
 _BY_POSITION = (
     "A posterior's rows are chosen by position or by a mask of booleans. For labels, use "
@@ -87,7 +87,10 @@ def read_groups(groups: Any, index: pd.Index) -> Array:
     for place in range(len(table.columns)):
         labels = Labels.read(X, table, place)
         own = labels.numbers(labels.groups())
-        numbers, is_missing = group_labels(numbers, own)[0], is_missing | np.isnan(own)
+        is_missing |= np.isnan(own)
+        # Numbers follow the order of the labels, so that they do not depend on that of the rows.
+        crossed = numbers * len(index) + np.nan_to_num(own).astype(np.intp)
+        numbers = np.unique(crossed, return_inverse=True)[1]
     return np.where(is_missing, -1, numbers)
 
 

@@ -185,15 +185,16 @@ def test_expected_ranks_with_heavy_tails_and_errors_of_every_size(n):
 
 @pytest.mark.parametrize("is_equal", [True, False])
 def test_expected_ranks_from_a_table(is_equal):
-    rng, n = np.random.default_rng(7), 60_000
-    se = np.ones(n) if is_equal else np.exp(rng.uniform(-1, 1, n))
-    X = np.c_[rng.normal(rng.normal(0, 3, n), se), se][:, : 2 - is_equal]
+    rng, n = np.random.default_rng(7), 30_000
+    se = np.ones(n) if is_equal else rng.uniform(0.5, 2, n)
+    X = np.c_[rng.normal(rng.normal(size=n), se), se][:, : 2 - is_equal]
     prior = skeb.NormalPrior(family=Normal(sd_column=None if is_equal else 1)).fit(X)
     posterior = prior.posterior(X)
     means, sds = posterior.mean()[:, 0], posterior.std()[:, 0]
     rows = np.r_[np.argsort(-means)[:20], np.arange(40)]
     found = posterior.expected_rank()
     assert_allclose(found[rows, 0], by_all_pairs(means, sds, rows), rtol=5e-3)
+    assert_allclose(found, mixtures(means, sds).expected_rank(), rtol=5e-3)
     assert_allclose(posterior[::-1].expected_rank()[::-1], found, rtol=1e-9)
 
 
@@ -222,6 +223,13 @@ def test_intervals_of_precise_cases_among_many():
     assert ((ranks >= lower.T) & (ranks <= upper.T)).mean(axis=0).min() > 0.78
     lengths = np.diff(np.quantile(ranks, [0.05, 0.95], axis=0), axis=0)
     assert_allclose(np.mean((upper - lower + 1).T / (lengths + 1)), 1, atol=0.04)
+
+
+def test_a_remote_chance_does_not_widen_a_precise_interval():
+    means = np.random.default_rng(14).normal(size=5000)
+    plain = mixtures(means, 1e-3).rank_interval(0.9)
+    remote = mixtures(np.c_[means, -means], 1e-3, [0.9995, 0.0005]).rank_interval(0.9)
+    assert_allclose(remote, plain, atol=3)
 
 
 def test_pairs_on_very_different_scales():

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from skeb._numerics.arrays import TINY, Array
 from skeb.posterior._ranking.cells import Cells
-from skeb.posterior._ranking.distribution import top_chances
 from skeb.posterior._ranking.grid import rank_scale
 from skeb.posterior._ranking.pool import Pool
+from skeb.posterior._ranking.top import top_chances
 
 # A group is resolved if no cell holds both of its best two with a greater chance than this. Taking
 # them as tied there can move a chance by half of it, and by far less where densities are smooth.

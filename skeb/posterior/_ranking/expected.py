@@ -11,18 +11,19 @@ from scipy import sparse
 
 from skeb._numerics.arrays import Array
 from skeb._numerics.components import Components
-from skeb.posterior._ranking.grid import Grid, rank_scale
+from skeb.posterior._ranking.grid import Grid, rank_scale, total_above
 from skeb.posterior._ranking.pool import Pool
 
-# The coarsest grid, which serves where many components overlap and the pool is smooth.
-_N_EVEN, _GROWTH = 36, 0.4
+# The coarsest grid, which serves where many components overlap and the pool is smooth. Among
+# 100,000 cases, it came within 60 ranks of a far finer one.
+_N_EVEN, _GROWTH = 30, 0.45
 
 # Where few overlap, cells are up to this many times finer, or hold as little as this many cases.
 _MOST_FINER, _LEAST_SIZE = 40, 0.1
 
-# That may take so many evaluations of a tail, or a tenth of a second for normal components. It is
+# That may take so many evaluations of a tail, or some hundredths of a second for normal ones. It is
 # cut when many cases share their posteriors, and all else is quick. An edge has a cost in itself.
-_EVALUATIONS, _FEW_CASES, _EDGE_COST = 4e6, 3000, 5
+_EVALUATIONS, _FEW_CASES, _EDGE_COST = 2e6, 3000, 5
 
 # Near the ends, where people read ranks and cases stand apart, each unit of the scale gets at least
 # an evaluation for ten weights, within these limits.
@@ -64,8 +65,7 @@ def ranks_and_pooled(pool: Pool, budget: float) -> tuple[Array, Pooled]:
     is_point = _is_narrow(parts, grid, widths[cells])
     smooth, spread_above = totals * ~is_point, np.empty(len(edges))
     for new, first, tails in pieces:
-        surely = np.cumsum(np.bincount(first, smooth, len(new) + 1)[::-1])[-2::-1]
-        spread_above[np.searchsorted(edges, new)] = surely + smooth @ tails
+        spread_above[np.searchsorted(edges, new)] = total_above(smooth, first, tails)
 
     points = np.flatnonzero(is_point)
     points = points[np.argsort(parts.means[points])]

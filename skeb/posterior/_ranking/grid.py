@@ -55,9 +55,8 @@ class Grid:
             first, tails = pool.components.tails(new)
             if pieces is not None:
                 pieces.append((new, first, tails))
-            surely = np.cumsum(np.bincount(first, pool.totals, len(new) + 1)[::-1])[-2::-1]
             order = np.argsort(edges := np.r_[edges, new])
-            edges, above = edges[order], np.r_[above, surely + pool.totals @ tails][order]
+            edges, above = edges[order], np.r_[above, total_above(pool.totals, first, tails)][order]
             spans = -np.diff(scale(above)) if n_parts is None else n_parts(edges, above)
             if not len(new := np.setdiff1d(_splits(pool, edges, above, np.rint(spans)), edges)):
                 break
@@ -74,6 +73,12 @@ class Grid:
         is_full = -np.diff(units) > 0.5
         kept = np.r_[True, is_full | (np.diff(np.floor(units)) != 0)] | np.r_[is_full, True]
         return Grid(self.edges[kept], self.above[kept])
+
+
+def total_above(weights: Array, first: Array, tails: sparse.csr_array) -> Array:
+    """Return the weight above each edge, from what ``Components.tails`` gave for those edges."""
+    surely = np.cumsum(np.bincount(first, weights, tails.shape[1] + 1)[::-1])[-2::-1]
+    return surely + weights @ tails
 
 
 def _first_edges(pool: Pool, scale: Scale) -> Array:

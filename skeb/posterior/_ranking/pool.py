@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from skeb._core import Cases, Model
+from skeb._core.lookup import Lookup
 from skeb._core.model import apply_to_present
 from skeb._numerics.arrays import Array, group_labels, representatives
 from skeb._numerics.components import Components
@@ -88,16 +89,15 @@ def pool_of(model: Model, cases: Cases) -> tuple[Pool | None, Array]:
     gathered = Gathered(negligible=min(1e-7, 1e-3 / max(len(cases), 1)))
     parts: list[tuple[Array, Array, Array]] = []
 
-    def add_present(model: Model, cases: Cases) -> Array:
-        rows, left = np.empty(len(cases), np.intp), np.arange(len(cases))
-        for lookup in tables_for(model, cases):
-            is_served, *part = interpolate(model, lookup, cases, gathered)
-            rows[left[is_served]] = new_rows(*part)
-            others = np.flatnonzero(~is_served)
-            cases, left = cases[others], left[others]
-        labels, members = _distinct(cases)
-        numbers = gathered.add(model, cases[members])[:, :1].astype(np.int32)
-        rows[left] = new_rows(numbers, np.ones(numbers.shape))[labels]
+    def add_present(model: Model, cases: Cases, tables: list[Lookup]) -> Array:
+        if not tables:
+            labels, members = _distinct(cases)
+            numbers = gathered.add(model, cases[members])[:, :1].astype(np.int32)
+            return new_rows(numbers, np.ones(numbers.shape))[labels]
+        is_served, *part = interpolate(model, tables[0], cases, gathered)
+        rows, others = np.empty(len(cases), np.intp), np.flatnonzero(~is_served)
+        rows[is_served] = new_rows(*part)
+        rows[others] = add_present(model, cases[others], tables[1:])
         return rows
 
     def new_rows(numbers: Array, shares: Array) -> Array:
@@ -108,7 +108,7 @@ def pool_of(model: Model, cases: Cases) -> tuple[Pool | None, Array]:
 
     def add(model: Model, cases: Cases) -> Array:
         cases = cases.at(model.family._measured(cases))
-        return apply_to_present(lambda present: add_present(model, present), cases)
+        return apply_to_present(partial(add_present, model, tables=tables_for(model, cases)), cases)
 
     rows = model.dispatch(add, cases)
     rows = rows if rows.dtype.kind == "i" else np.nan_to_num(rows, nan=-1).astype(np.intp)
@@ -130,7 +130,7 @@ def _distinct(cases: Cases) -> tuple[Array, Array]:
     order = np.argsort(cases.value[members])
     if (np.diff(cases.value[members[order]]) == 0).any():
         order = np.lexsort(cases[members].matrix().T[::-1])
-    return np.argsort(order)[labels], members[order]
+    return representatives(order, n_distinct)[labels], members[order]
 
 
 def _trimmed(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:

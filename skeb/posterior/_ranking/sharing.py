@@ -87,4 +87,5 @@ def _is_smooth(means: Array, sds: Array, on_points: Array) -> Array:
                 for own, scale in ((means, sds), (sds, sds), (on_points, 1))
             ]
             excess = np.maximum(excess, np.maximum(move, np.max(bends, axis=0) / _MOST_BEND))
-    return ndimage.minimum_filter(excess <= 1, 2, mode="constant", origin=-1)
+    has_nodes = ndimage.minimum_filter(np.isfinite(means), 4, mode="constant", origin=-1)
+    return has_nodes & ndimage.minimum_filter(excess <= 1, 2, mode="constant", origin=-1)
