@@ -1,5 +1,7 @@
 """Ranks, against sampling and against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,6 +146,17 @@ def test_ranks_of_many_wide_mixtures_with_points_anywhere():
     means = (rng.standard_t(2, (300, 1)) + scales * rng.normal(size=shape)) * is_smooth
     weights = rng.dirichlet(np.full(40, 0.2), 300)
     check_against_sampling(mixtures(means, scales * is_smooth, weights), 4000, k=120)
+
+
+def test_siblings_whose_components_have_different_shapes():
+    rng, side = np.random.default_rng(15), np.arange(400) % 2
+    X = np.c_[rng.poisson(rng.gamma(3, 2, 400)), side]
+    posterior = skeb.SiblingShrinker(family=Poisson()).fit(X).posterior(X)
+    model, cases = posterior._columns[0]
+    density = skeb.LindseyDensity(family=Poisson()).fit(X[:, :1])._models[0]
+    mixed = replace(model, models=(model.models[0], density))
+    assert len({type(own.posterior(own.reference).kernel) for own in mixed.models}) == 2
+    check_against_sampling(Posterior([(mixed, cases)], ["x"], pd.RangeIndex(400))[:12], 15_000, k=4)
 
 
 def test_mass_beyond_a_bound_is_tied_there():

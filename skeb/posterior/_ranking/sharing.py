@@ -21,7 +21,7 @@ _PER_NOISE = 6
 _MOST_MOVE = 0.35
 
 # Fourth differences above this mark a kink or a jump, where a cubic errs by a quarter of them.
-_MOST_BEND = 0.004
+_FOURTH, _MOST_BEND = [1, -4, 6, -4, 1], 0.004
 
 
 def tables_for(model: Model, cases: Cases) -> list[Lookup]:
@@ -78,14 +78,9 @@ def _is_smooth(means: Array, sds: Array, on_points: Array) -> Array:
     excess = np.zeros(means.shape)
     with np.errstate(all="ignore"):
         for axis in range(means.ndim):
-            move = np.abs(np.gradient(means, axis=axis)) / sds / _MOST_MOVE
-            bends = [
-                np.abs(
-                    ndimage.correlate1d(own, [1, -4, 6, -4, 1], axis, mode="constant", cval=np.nan)
-                )
-                / scale
-                for own, scale in ((means, sds), (sds, sds), (on_points, 1))
-            ]
-            excess = np.maximum(excess, np.maximum(move, np.max(bends, axis=0) / _MOST_BEND))
+            excess = np.maximum(excess, np.abs(np.gradient(means, axis=axis)) / sds / _MOST_MOVE)
+            for own, unit in ((means, sds), (sds, sds), (on_points, 1)):
+                bends = ndimage.correlate1d(own, _FOURTH, axis, mode="constant", cval=np.nan)
+                excess = np.maximum(excess, np.abs(bends) / unit / _MOST_BEND)
     has_nodes = ndimage.minimum_filter(np.isfinite(means), 4, mode="constant", origin=-1)
     return has_nodes & ndimage.minimum_filter(excess <= 1, 2, mode="constant", origin=-1)
