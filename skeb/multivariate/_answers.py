@@ -1,20 +1,15 @@
 """Means, risks and posteriors of a block's columns, which blend the joint fit with their own."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from skeb._core import Cases, Conditional, Family, Model
-from skeb._core.finished import Finished
+from skeb._core import Cases, Model
 from skeb._core.model import parameter_tolerance
-from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.arrays import Array
 from skeb.multivariate._choice import Block
-from skeb.multivariate._joint import Components
+from skeb.multivariate._posteriors import N_COMPONENTS, thinned
 from skeb.multivariate._rows import side_by_side
-
-# An entry's posterior keeps this many components beside its atom, and one for all the others.
-_KEPT = 9
 
 
 def own_means(model: Model, cases: Cases) -> Array:
@@ -61,55 +56,10 @@ class BlockAnswers:
                 risks[place, own] = trust * risks[place, own] + (1 - trust) * alone
         return risks
 
-    def posteriors(self) -> list[Components]:
-        """Return each column's posteriors, with a row a case."""
-        results = [np.zeros((3, self._value.shape[1], _KEPT + 2)) for _ in self._pairs]
+    def posteriors(self) -> list[tuple[Array, Array]]:
+        """Return each column's joint posteriors, as ``thinned`` leaves them, and their shares."""
+        results = [np.empty((3, self._value.shape[1], N_COMPONENTS)) for _ in self._pairs]
         for rows, joint in self._fit.posteriors(self._value, self._se, widen=True):
-            for place, (model, cases) in enumerate(self._pairs):
-                parts, trust = (
-                    np.array([own[:, place].T for own in joint]),
-                    self._trust[place, rows],
-                )
-                results[place][:, rows] = _thinned(parts)
-                if (own := trust < 1).any():
-                    blend = _blended(parts[:, own], model.posterior(cases[rows][own]), trust[own])
-                    results[place][:, rows][:, own] = _thinned(blend)
-        return [Components(*own) for own in results]
-
-
-def finished(posteriors: Components, cases: Cases, family: Family) -> tuple[Model, Cases]:
-    """Wrap a column's posteriors. Those past the cases are of training rows."""
-    weights, means, variances = posteriors
-    places, n_more = np.arange(len(weights))[:, None], len(weights) - len(cases)
-    sds = np.sqrt(variances, out=variances)
-    conditional = Conditional(weights, means, sds, 1, family._kernel, family._bounds)
-    reference = Cases(np.zeros(n_more), np.ones(n_more), covariates=places[len(cases) :])
-    model = Finished(family=family, reference=reference, posteriors=conditional)
-    return model, replace(cases, covariates=places[: len(cases)])
-
-
-def _blended(joint: Array, alone: Conditional, trust: Array) -> Array:
-    parts = np.array([alone.weights * (1 - trust[:, None]), alone.means, alone.sds**2])
-    joint[0] *= trust[:, None]
-    # An entry that is known exactly is the atom itself.
-    joint[1, :, 0] = np.where(trust > 0, joint[1, :, 0], parts[1, :, 0])
-    is_atom = (parts[1] == joint[1, :, :1]) & (parts[2] == 0)
-    joint[0, :, 0] += (parts[0] * is_atom).sum(axis=1)
-    parts[0] *= ~is_atom
-    return np.concatenate([joint, parts], axis=2)
-
-
-def _thinned(parts: Array) -> Array:
-    """Keep the atom and the heaviest components. The mean and the variance stay as they are."""
-    smooth = parts[:, :, 1:]
-    if (n_short := _KEPT + 1 - smooth.shape[2]) > 0:
-        smooth = np.concatenate([smooth, *[smooth[:, :, :1] * [[[0]], [[1]], [[1]]]] * n_short], 2)
-    order = np.argsort(-smooth[0], axis=1, kind="stable")
-    smooth = np.take_along_axis(smooth, order[None], axis=2)
-    weights, means, variances = smooth[:, :, _KEPT:]
-    total = weights.sum(axis=1)
-    shares = weights / (total[:, None] + TINY)
-    mean = means[:, 0] + np.einsum("nk,nk->n", shares, means - means[:, :1])
-    variance = np.einsum("nk,nk->n", shares, variances + (means - mean[:, None]) ** 2)
-    rest = np.array([total, mean, variance])[:, :, None]
-    return np.concatenate([parts[:, :, :1], smooth[:, :, :_KEPT], rest], axis=2)
+            for place, result in enumerate(results):
+                result[:, rows] = thinned(np.array([own[:, place].T for own in joint]))
+        return list(zip(results, self._trust, strict=True))

@@ -25,6 +25,8 @@ _STRETCH_PRICE = 4.0
 # The share of one row that goes to wide patterns, for new rows unlike any seen, and their scales
 # in units of the largest effects.
 _DIFFUSE_ROWS, _DIFFUSE_SCALES = 0.05, np.array([2.0, 50.0, 1e4])
+# These fall so fast that the wider scales add little variance to an entry that is predicted.
+_DIFFUSE_SHARES = (_DIFFUSE_SCALES / _DIFFUSE_SCALES[0]) ** -3 / 2
 
 # The share of the null that stands for effects too small to show. It carries all of their
 # variance: then intervals cover such effects, and the lfsr of true nulls falls by only an eighth.
@@ -152,7 +154,7 @@ class JointFit:
         size = len(self.units.unit)
         largest = np.sqrt(np.diag(self.prior.moments()[1]).max()) + 3
         log_scales = np.log(largest * _DIFFUSE_SCALES)
-        weights = _DIFFUSE_ROWS / (1 + self.n_rows) * np.array([0.45, 0.04, 0.01])
+        weights = _DIFFUSE_ROWS / (1 + self.n_rows) * _DIFFUSE_SHARES
         everywhere = replace(Pattern.null(size), own=np.ones(size), log_scales=log_scales)
         anywhere = Specific(np.zeros(size), np.zeros(size), log_scales)
         return RowPrior.of([*self.prior.parts(), (everywhere, weights), (anywhere, weights)])

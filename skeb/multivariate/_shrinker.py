@@ -18,10 +18,11 @@ from skeb._core.sampling import even_sample
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_JOINT_COLUMNS, check_size
 from skeb._warnings import warn
-from skeb.multivariate._answers import BlockAnswers, finished, own_means, own_risks
+from skeb.multivariate._answers import BlockAnswers, own_means, own_risks
 from skeb.multivariate._choice import choose_blocks
 from skeb.multivariate._correlation import read_correlation
 from skeb.multivariate._estimated_correlation import estimate_correlation
+from skeb.multivariate._posteriors import as_model
 from skeb.multivariate._rows import distinct_rows, side_by_side
 from skeb.posterior import Posterior
 from skeb.priors import AveragedPrior
@@ -172,8 +173,8 @@ class MultivariateShrinker(TableEstimator):
         ]
         for block in self._blocks:
             posteriors = BlockAnswers(block, self._alone, longer).posteriors()
-            for place, own in zip(block.columns, posteriors, strict=True):
-                pairs[place] = finished(own, pairs[place][1], self._layout.family)
+            for place, (parts, trust) in zip(block.columns, posteriors, strict=True):
+                pairs[place] = as_model(parts, trust, *pairs[place], self._reference[place])
         return Posterior(pairs, list(self.get_feature_names_out()), index)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -256,7 +257,7 @@ class MultivariateShrinker(TableEstimator):
         # These rows price compound intervals, so that the other rows of a call cannot.
         rows = even_sample(Cases(np.arange(len(weight)), weight)).value
         pairs = zip(value[:, rows], se[:, rows], strict=True)
-        self._reference = [Cases(own, se=errors) for own, errors in pairs]
+        self._reference = [Cases(own, np.ones(len(rows)), errors) for own, errors in pairs]
 
     def _warn_of_shared_noise(self, names: Array) -> None:
         listed = ", ".join(map(repr, names[:4])) + (", ..." if len(names) > 4 else "")

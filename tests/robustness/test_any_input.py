@@ -166,6 +166,20 @@ def test_other_shrinkers(estimator, n_columns, data, n):
         check_posterior(fit.posterior(X[:30]))
 
 
+@pytest.mark.parametrize("correlation", [None, "estimate", 0.5 + 0.5 * np.eye(3)], ids=str)
+@quick
+@given(data=st.data(), n=st.sampled_from([2, 20, 200]), largest=st.sampled_from([3, 100]))
+def test_multivariate_shrinker(correlation, data, n, largest):
+    shared, *others = (data.draw(columns(n, largest)) for _ in range(5))
+    errors = np.abs(others[3]) if data.draw(st.booleans()) else np.ones(n)
+    X = np.c_[shared + others[0], shared + others[1], others[2], errors, errors[::-1]]
+    shrinker = skeb.MultivariateShrinker(Normal(sd_column=[3, 3, 4]), noise_correlation=correlation)
+    if fit := attempt(lambda: shrinker.fit(X)):
+        posterior = fit.posterior(X[:30])
+        assert np.isfinite([fit.transform(X[:30]), *posterior.interval(), posterior.std()]).all()
+        assert np.isfinite(fit.score(X)) and np.isfinite(fit.covariance_).all()
+
+
 @pytest.mark.parametrize(
     "estimator",
     [
