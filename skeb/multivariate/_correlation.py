@@ -11,9 +11,6 @@ from skeb._core.reading.containers import as_pandas
 from skeb._core.reading.pairing import is_numbering
 from skeb._core.reading.table import refuse_other_containers
 from skeb._numerics.arrays import Array
-from skeb.multivariate._estimated_correlation import estimate_correlation
-
-__all__ = ["estimate_correlation", "read_correlation"]
 
 # Two copies of one number, printed to three decimals, differ by at most this.
 _ROUNDING = 1.001e-3

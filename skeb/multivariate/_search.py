@@ -9,7 +9,7 @@ from skeb.multivariate._prior import RowPrior
 from skeb.multivariate._rows import Rows
 
 # The log-likelihood that a parameter must gain, and the further price of a pattern that could have
-# been found anywhere. doc/methods/multivariate.rst says how they were set.
+# been found anywhere. doc/methods/multivariate.rst gives the reasons.
 PARAMETER_PRICE, _PATTERN_PRICE = 1.5, 2.0
 
 # Parameters that come in dozens gain by chance much what is expected, so they need less margin.

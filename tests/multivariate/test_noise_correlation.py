@@ -8,7 +8,8 @@ from scipy.linalg import block_diag, toeplitz
 
 from skeb._warnings import held_warnings
 from skeb.exceptions import DataWarning
-from skeb.multivariate._correlation import estimate_correlation, read_correlation
+from skeb.multivariate._correlation import read_correlation
+from skeb.multivariate._estimated_correlation import estimate_correlation
 
 NAMES = ["a", "b", "c"]
 MATRIX = np.array([[1, 0.5, 0.2], [0.5, 1, -0.1], [0.2, -0.1, 1]])
