@@ -26,9 +26,10 @@ from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
 from skeb.posterior._ranking.columns import best_in_groups, from_pool, mean_of_surer, read_k
 from skeb.posterior._ranking.expected import expected_ranks
+from skeb.posterior._ranking.fit_error import warn_of_fit_error
 from skeb.posterior._ranking.limits import rank_limits
 from skeb.posterior._ranking.top import top_chances
-from skeb.posterior._rows import read_groups, read_rows
+from skeb.posterior._rows import group_numbers, read_rows
 
 # A function of a block's posteriors, and perhaps of an argument for each.
 Statistic = Callable[..., Array]
@@ -217,6 +218,9 @@ class Posterior(Storable):
         check_level(level, "level")
         limits = partial(rank_limits, level=level)
         ends = self._jointly(partial(from_pool, statistic=limits, shape=(2,)))
+        for place, (model, _) in enumerate(self._columns):
+            lower, upper = ends[:, :, place].T
+            warn_of_fit_error(lower, upper, level, model.reference.total)
         return ends[:, 0], ends[:, 1]
 
     def prob_top(self, k: int) -> Array:
@@ -236,7 +240,7 @@ class Posterior(Storable):
         -------
         ndarray of shape (n_cases, n_columns)
         """
-        numbers = np.zeros(len(self), int) if groups is None else read_groups(groups, self._index)
+        numbers = np.zeros(len(self), int) if groups is None else group_numbers(groups, self._index)
         return self._jointly(partial(best_in_groups, groups=numbers))
 
     def svalues(self) -> Array:
@@ -311,9 +315,10 @@ def _compute(
 
 
 def _own_estimates(model: Model, cases: Cases) -> Array:
-    # With no exposure or no trials there is no estimate.
+    # With no exposure or no trials there is no estimate, nor for an entry that is only predicted.
     with np.errstate(invalid="ignore"):
-        return model.family._estimate(cases)
+        estimates = model.family._estimate(cases)
+    return estimates if cases.weight is None else np.where(cases.weight > 0, estimates, np.nan)
 
 
 def _interval(model: Model, cases: Cases, level: float, kind: str) -> Array:

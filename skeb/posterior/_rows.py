@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skeb._core.reading.containers import as_pandas, in_memory, library_of, unmask
+from skeb._core.reading.containers import as_pandas, in_memory, unmask
+from skeb._core.reading.groups import as_label_table
 from skeb._core.reading.labels import Labels
 from skeb._core.reading.pairing import check_no_conflict, check_same_index, is_numbering
 from skeb._core.reading.table import read_table, refuse_other_containers
@@ -69,11 +70,11 @@ def read_rows(rows: Any, index: pd.Index) -> Array:
     return positions[array.astype(np.intp)]
 
 
-def read_groups(groups: Any, index: pd.Index) -> Array:
+def group_numbers(groups: Any, index: pd.Index) -> Array:
     """Number each row's group, with -1 for a missing label. Several columns are crossed."""
-    refuse_other_containers(groups := in_memory(groups), "groups")
-    X = _as_table(groups)
-    if len(X.shape) != 2 or len(X) != len(index):
+    groups = in_memory(groups)
+    refuse_other_containers(groups, "groups")
+    if np.ndim(groups) not in (1, 2) or len(groups) != len(index):
         raise ValueError(
             f"groups must have one label for each of the {len(index)} rows, but it has shape "
             f"{np.shape(groups)}. Give the labels themselves, as in prob_best(df['test']). After "
@@ -83,7 +84,7 @@ def read_groups(groups: Any, index: pd.Index) -> Array:
     numbers, is_missing = np.zeros(len(index), np.intp), np.zeros(len(index), bool)
     if not len(index):
         return numbers
-    table = read_table(X)
+    table = read_table(X := as_label_table(groups)[0])
     for place in range(len(table.columns)):
         labels = Labels.read(X, table, place)
         own = labels.numbers(labels.groups())
@@ -92,17 +93,3 @@ def read_groups(groups: Any, index: pd.Index) -> Array:
         crossed = numbers * len(index) + np.nan_to_num(own).astype(np.intp)
         numbers = np.unique(crossed, return_inverse=True)[1]
     return np.where(is_missing, -1, numbers)
-
-
-def _as_table(groups: Any) -> Any:
-    if library_of(groups) != "polars":
-        groups = as_pandas(groups)
-    if isinstance(groups, pd.api.extensions.ExtensionArray):
-        groups = pd.Series(groups)
-    if isinstance(groups, pd.Index):
-        return groups.set_names([None] * groups.nlevels).to_frame(index=False)
-    if hasattr(groups, "to_frame") or hasattr(groups, "columns"):
-        return groups.to_frame() if len(groups.shape) == 1 else groups
-    # As objects, the numbers in a list are not turned into text or rounded.
-    array = np.array(groups, object) if isinstance(groups, list | tuple) else unmask(groups)
-    return array[:, None] if array.ndim == 1 else array

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skeb._core.reading.groups import as_index, sorted_labels
 from skeb._core.reading.labels import Labels, given_column
 from skeb._core.reading.table import Table
 from skeb._numerics.arrays import Array
 from skeb._warnings import warn
-from skeb.preprocessing._labels import as_index, sorted_labels
 
 
 def find_categories(X: Any, table: Table, place: int) -> tuple[Array, Array]:

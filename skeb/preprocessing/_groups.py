@@ -11,6 +11,7 @@ from skeb._base.tables import table_against_overall
 from skeb._core.intervals import check_interval
 from skeb._core.reading.containers import both_in_memory, in_memory
 from skeb._core.reading.covariates import covariate_frame
+from skeb._core.reading.groups import read_groups
 from skeb._core.reading.pairing import check_same_index
 from skeb._core.reading.table import Table, read_vector
 from skeb._numerics.arrays import Array
@@ -19,7 +20,6 @@ from skeb._warnings import silenced, warn
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.preprocessing._covariates import by_group, follow_covariates
 from skeb.preprocessing._finished import as_posterior
-from skeb.preprocessing._labels import read_groups
 from skeb.preprocessing._means import fit_means, is_binary
 from skeb.preprocessing._rows import Rows, group_rows
 from skeb.shrinkage import shrink_counts

@@ -320,3 +320,14 @@ def test_other_arguments():
     assert_array_equal(posterior.prob_top(1.0), posterior.prob_top(1))
     with pytest.raises(ValueError, match="level"):
         posterior.rank_interval(95)
+
+
+def test_a_few_precise_cases_among_many_noisy_ones_are_warned_of():
+    rng = np.random.default_rng(0)
+    se = np.where(rng.random(3000) < 0.05, 0.02, 3.0)
+    X = np.c_[rng.normal(rng.normal(size=3000), se), se]
+    posterior = skeb.NormalPrior(Normal(sd_column=1)).fit(X).posterior(X)
+    with pytest.warns(skeb.exceptions.DataWarning, match="precise cases are too short"):
+        posterior.rank_interval(0.9)
+    lower, upper = posterior[se < 1].rank_interval(0.9)
+    assert np.mean(upper - lower) < 10

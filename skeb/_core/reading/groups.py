@@ -42,7 +42,7 @@ def read_groups(groups: Any, values: Any, n_rows: int) -> tuple[Array, pd.Index]
     """Return each row's group, or -1 if a label is missing, and the groups that occur, in order."""
     levels = []
     for part in groups if _lists_columns(groups, n_rows) else [groups]:
-        X, names = _as_table(part := in_memory(part))
+        X, names = as_label_table(part := in_memory(part))
         table = read_table(X)
         if len(table.index) != n_rows:
             raise ValueError(
@@ -74,7 +74,7 @@ def _lists_columns(groups: Any, n_rows: int) -> bool:
     return all(np.shape(part) == (n_rows,) for part in groups)
 
 
-def _as_table(groups: Any) -> tuple[Any, list[Any] | None]:
+def as_label_table(groups: Any) -> tuple[Any, list[Any] | None]:
     """Return something that ``read_table`` reads, and the names of its columns."""
     refuse_other_containers(groups, "groups")
     if library_of(groups) == "polars":
