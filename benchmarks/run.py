@@ -7,6 +7,7 @@ import sys
 
 from against_peers import default, local_fdr, npmle
 from encoding import encoder
+from multivariate import multivariate
 from ranking import ranking
 from scaling import billion, ten_million
 from screening import selector, triplets
@@ -22,6 +23,7 @@ BENCHMARKS = {
         triplets,
         encoder,
         ranking,
+        multivariate,
         billion,
     )
 }

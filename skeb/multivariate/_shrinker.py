@@ -174,7 +174,8 @@ class MultivariateShrinker(TableEstimator):
         for block in self._blocks:
             posteriors = BlockAnswers(block, self._alone, longer).posteriors()
             for place, (parts, trust) in zip(block.columns, posteriors, strict=True):
-                pairs[place] = as_model(parts, trust, *pairs[place], self._reference[place])
+                alone, cases = pairs[place]
+                pairs[place] = as_model(parts, trust, alone, cases, self._reference[place])
         return Posterior(pairs, list(self.get_feature_names_out()), index)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:

@@ -154,7 +154,7 @@ class _Site:
             return -self.log_gain(pool, added * self.noise**2) - log_prior
 
         # Beyond 0.7 noise a component is no spike, and the other candidates speak for it.
-        bounds = np.log(0.1 * self.finest / self.noise), np.log(0.7)
+        bounds = np.log(min(0.1 * self.finest / self.noise, 0.7)), np.log(0.7)
         found = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-5})
         return float((self.noise * np.exp(found.x)) ** 2)
 
