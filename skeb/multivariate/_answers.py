@@ -8,8 +8,9 @@ from skeb._core import Cases, Model
 from skeb._core.model import parameter_tolerance
 from skeb._numerics.arrays import Array
 from skeb.multivariate._choice import Block
+from skeb.multivariate._entries import moments, posteriors
+from skeb.multivariate._estimates import Estimates
 from skeb.multivariate._posteriors import N_COMPONENTS, thinned
-from skeb.multivariate._rows import side_by_side
 
 
 def own_means(model: Model, cases: Cases) -> Array:
@@ -19,47 +20,45 @@ def own_means(model: Model, cases: Cases) -> Array:
 def own_risks(model: Model, cases: Cases) -> Array:
     """Return Stein's estimate of each squared error, or NaN for an entry that has none."""
     cases = cases.at(np.where(cases.is_informative, cases.value, np.nan))
-    return model.evaluate(lambda own: model.family._risk(model, own), cases)
+    return model.evaluate(lambda present: model.family._risk(model, present), cases)
 
 
 class BlockAnswers:
     """A block set against some rows. Results have the shape (columns, rows)."""
 
     def __init__(self, block: Block, alone: Sequence[Model], columns: Sequence[Cases]) -> None:
-        self._fit = block.fit
+        self._fit, units = block.fit, block.fit.units
         self._pairs = [(alone[place], columns[place]) for place in block.columns]
-        self._value, self._se = side_by_side([own for _, own in self._pairs], alone[0].family)
-        self._is_missing = np.isnan(self._value) | np.isnan(self._se)
-        trust = block.trust[:, None] * ~self._fit.units.are_misread(self._value, self._se)
-        # A column's own fit has only its prior to offer for an entry that says nothing.
-        self._trust = np.where(self._fit.units.say_nothing(self._se) | self._is_missing, 1, trust)
+        self._estimates = Estimates.of([cases for _, cases in self._pairs], alone[0].family)
+        trust = block.trust[:, None] * ~units.are_misread(self._estimates)
+        self._trust = np.where(units.say_nothing(self._estimates), block.trust_to_predict, trust)
 
     def means(self) -> Array:
-        means = self._fit.moments(self._value, self._se)[0]
+        means = moments(self._fit, self._estimates)[0]
         for mean, trust, (model, cases) in zip(means, self._trust, self._pairs, strict=True):
-            if (own := trust < 1).any():
-                mean[own] = trust[own] * mean[own] + (1 - trust[own]) * own_means(model, cases[own])
-        return np.where(self._is_missing, np.nan, means)
+            if (rows := trust < 1).any():
+                alone = own_means(model, cases[rows])
+                mean[rows] = trust[rows] * mean[rows] + (1 - trust[rows]) * alone
+        return np.where(np.isnan(self._estimates.value + self._estimates.se), np.nan, means)
 
     def risks(self) -> Array:
         """The slope of a posterior mean is the variance over the noise's, correlated or not."""
-        means, variances = self._fit.moments(self._value, self._se)
-        se = np.where((self._se > 0) & (self._se < np.inf), self._se, np.nan)
-        risks = (means - self._value) ** 2 + 2 * variances - se**2
+        value, se = self._estimates.value, self._estimates.se
+        means, variances = moments(self._fit, self._estimates)
+        risks = (means - value) ** 2 + 2 * variances
+        risks -= np.where((se > 0) & (se < np.inf), se, np.nan) ** 2
         for place, (model, cases) in enumerate(self._pairs):
-            if (own := self._trust[place] < 1).any():
-                trust, gaps = (
-                    self._trust[place, own],
-                    means[place, own] - own_means(model, cases[own]),
-                )
-                alone = own_risks(model, cases[own]) - trust * gaps**2
-                risks[place, own] = trust * risks[place, own] + (1 - trust) * alone
+            if (rows := self._trust[place] < 1).any():
+                trust = self._trust[place, rows]
+                gaps = means[place, rows] - own_means(model, cases[rows])
+                alone = own_risks(model, cases[rows]) - trust * gaps**2
+                risks[place, rows] = trust * risks[place, rows] + (1 - trust) * alone
         return risks
 
     def posteriors(self) -> list[tuple[Array, Array]]:
         """Return each column's joint posteriors, as ``thinned`` leaves them, and their shares."""
-        results = [np.empty((3, self._value.shape[1], N_COMPONENTS)) for _ in self._pairs]
-        for rows, joint in self._fit.posteriors(self._value, self._se, widen=True):
+        results = [np.empty((3, len(self._estimates), N_COMPONENTS)) for _ in self._pairs]
+        for rows, parts in posteriors(self._fit, self._estimates, widen=True):
             for place, result in enumerate(results):
-                result[:, rows] = thinned(np.array([own[:, place].T for own in joint]))
+                result[:, rows] = thinned(np.array([array[:, place].T for array in parts]))
         return list(zip(results, self._trust, strict=True))

@@ -37,7 +37,7 @@ def read_correlation(given: Any, names: list[str], labels: Sequence[Any] | None)
         found = "is one number" if matrix.ndim == 0 else f"has the shape {matrix.shape}"
         raise ValueError(
             f"noise_correlation {found}, but it must be {d} by {d}: a row and a column for each "
-            f"column of estimates ({_listed(names)}), and none for their standard errors. For one "
+            f"column of estimates ({listed(names)}), and none for their standard errors. For one "
             f"correlation r between all of them, pass r + (1 - r) * np.eye({d})."
         )
     if isinstance(given, pd.DataFrame):
@@ -73,10 +73,10 @@ def _places(axis: pd.Index, labels: list[Any], source: str) -> Array:
     if sorted(found) == sorted(set(wanted)):
         return np.array([found.index(label) for label in wanted])
     absent = [label for label in wanted if label not in found]
-    cause = f"it lacks {_listed(absent)}" if absent else "a label is repeated"
+    cause = f"it lacks {listed(absent)}" if absent else "a label is repeated"
     raise ValueError(
-        f"The labels of noise_correlation ({_listed(found)}) do not match {source} "
-        f"({_listed(wanted)}): {cause}. Correct the labels, or pass its .to_numpy() if both axes "
+        f"The labels of noise_correlation ({listed(found)}) do not match {source} "
+        f"({listed(wanted)}): {cause}. Correct the labels, or pass its .to_numpy() if both axes "
         "are in the order of the columns of X."
     )
 
@@ -115,7 +115,7 @@ def _check_definite(matrix: Array, names: list[str]) -> None:
     if values[0] >= _LEAST_EIGENVALUE:
         return
     sizes = np.abs(vectors[:, 0])
-    involved = _listed([names[k] for k in np.flatnonzero(sizes > sizes.max() / 4)])
+    involved = listed([names[k] for k in np.flatnonzero(sizes > sizes.max() / 4)])
     if values[0] > -_LEAST_EIGENVALUE:
         raise ValueError(
             f"noise_correlation is singular: it says that a combination of {involved} has no "
@@ -129,5 +129,5 @@ def _check_definite(matrix: Array, names: list[str]) -> None:
     )
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:6])) + (", ..." if len(names) > 6 else "")

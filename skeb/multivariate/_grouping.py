@@ -8,6 +8,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from skeb._numerics.arrays import TINY, Array, inverse_root, weighted_quantile
+from skeb.multivariate._estimates import Estimates
 
 # The chance of linking any two columns that are unrelated. A false link costs only time.
 _FALSE_LINKS = 0.02
@@ -26,17 +27,17 @@ class Group(NamedTuple):
     parts: list["Group"]
 
 
-def find_groups(
-    value: Array, se: Array, weight: Array, inflation: float, share_noise: bool
-) -> list[Group]:
+def find_groups(sample: Estimates, share_noise: bool) -> list[Group]:
     """Return the largest sets of columns among which something shows, with those inside them."""
-    size = len(value)
+    size, value, weight = sample.n_columns, sample.value, sample.weight
     if size == 1:
         return [Group(np.arange(1), [])]
-    features = np.concatenate([_features(*own, weight) for own in zip(value, se, strict=True)])
+    features = np.concatenate(
+        [_features(*own, weight) for own in zip(value, sample.se, strict=True)]
+    )
     products = (features * weight) @ features.T
     is_seen = np.repeat(~np.isnan(value), 2, axis=0)
-    z = products / np.sqrt(inflation * ((is_seen * weight) @ is_seen.T) + TINY)
+    z = products / np.sqrt(sample.inflation * ((is_seen * weight) @ is_seen.T) + TINY)
     links = np.abs(z).reshape(size, 2, size, 2).max(axis=(1, 3))
     tree = hierarchy.linkage(1 / (1 + squareform(links, checks=False)), "single")
 
@@ -49,7 +50,9 @@ def find_groups(
     levels = [cut(least), np.arange(size)]
     if (gaps := strengths[1:] / strengths[:-1]).max(initial=0) > _GAP:
         levels.insert(1, cut(_GAP**0.5 * strengths[gaps.argmax()]))
-    if share_noise or _are_related(np.repeat(levels[0], 2), products, weight.sum() / inflation):
+    if share_noise or _are_related(
+        np.repeat(levels[0], 2), products, weight.sum() / sample.inflation
+    ):
         levels.insert(0, np.zeros(size))
     return _nested(np.arange(size), levels)
 
@@ -64,9 +67,9 @@ def _features(value: Array, se: Array, weight: Array) -> Array:
     error, spread = weighted_quantile(se, weight, 0.5), (high - low) / 2
     sds = np.hypot(se, np.sqrt(max(spread - error, 0)) * np.sqrt(spread + error))
     t = np.clip((value - middle) / sds, -_CLIP, _CLIP)
-    trust = np.minimum(weighted_quantile(sds, weight, 0.2) / sds, 1)
+    precision = np.minimum(weighted_quantile(sds, weight, 0.2) / sds, 1)
     for feature, own, power in zip(features, (t, t**2), (1, 2), strict=True):
-        own = (own - np.average(own, weights=weight * trust**power + TINY)) * trust**power
+        own = (own - np.average(own, weights=weight * precision**power + TINY)) * precision**power
         feature[seen] = own / np.sqrt(np.average(own**2, weights=weight) + 1e-12)
     return features
 

@@ -109,16 +109,16 @@ class Pattern:
         squares, precisions = np.exp(2 * self.log_scales), self.precisions(noise)
         axes = {}
         if "mean" in self.learned:
-            axes["mean"] = Axes(_inverse_root(np.tensordot(counts, precisions, 1)))
+            axes["mean"] = Axes(_whitening(np.tensordot(counts, precisions, 1)))
         if len(squares) > 1:
-            trust = squares[:, None, None] * precisions @ self.shape()
-            information = counts * (np.einsum("sij,sji->s", trust, trust) + 0.05) * 2
+            signal = squares[:, None, None] * precisions @ self.shape()
+            information = counts * (np.einsum("sij,sji->s", signal, signal) + 0.05) * 2
             axes["log_scales"] = Axes(np.diag(information**-0.5))
         # At zero a factor has no information, so it is taken to have some size.
         if self.rank:
-            trust = squares[:, None] * (self.factor * (precisions @ self.factor)).sum(axis=1) + 0.1
-            lengths = counts @ trust
-            information = np.tensordot(counts * squares * trust[:, 0], precisions, 1) / lengths[0]
+            signal = squares[:, None] * (self.factor * (precisions @ self.factor)).sum(axis=1) + 0.1
+            lengths = counts @ signal
+            information = np.tensordot(counts * squares * signal[:, 0], precisions, 1) / lengths[0]
             axes["factor"] = Axes(self._within("factor", information), lengths**-0.5)
         if self.own.any():
             diagonals = squares[:, None] * np.einsum("sjj->sj", precisions)
@@ -128,9 +128,9 @@ class Pattern:
 
     def _within(self, name: str, information: Array) -> Array:
         if name in self.learned:
-            return _inverse_root(information)
+            return _whitening(information)
         span = np.linalg.qr(getattr(self, name).reshape(len(information), -1))[0]
-        return span @ _inverse_root(span.T @ information @ span)
+        return span @ _whitening(span.T @ information @ span)
 
     def doubts(self, counts: Array, noise: Noise) -> Array:
         """Return a variance for each scale and column that the fit may have missed.
@@ -143,10 +143,9 @@ class Pattern:
         n_learned = ("mean" in self.learned) + self.rank * ("factor" in self.learned)
         return hidden[:, None] + n_learned / (counts.sum() + 1) / diagonals
 
-    def moments(self, weights: Array) -> tuple[Array, Array]:
-        """Return what the pattern adds to the prior's mean and to its second moments."""
-        spread = weights @ np.exp(2 * self.log_scales) * self.shape()
-        return weights.sum() * self.mean, weights.sum() * np.outer(self.mean, self.mean) + spread
+    def spread(self, weights: Array) -> Array:
+        """Return the sum of the covariances at each scale, with these weights."""
+        return weights @ np.exp(2 * self.log_scales) * self.shape()
 
 
 class Solution:
@@ -213,14 +212,32 @@ class Solution:
         return np.array([observed, expected])
 
     def entries(self) -> Entries:
-        pattern, trust = self._pattern, self._own * self._precision
+        pattern, from_entry = self._pattern, self._own * self._precision
         means = pattern.mean[:, None] + self._own * self.pull
-        variances = self._own * (1 - trust)
+        variances = self._own * (1 - from_entry)
         if pattern.rank:
             means += self._scales * (pattern.factor @ self.factor_scores)
         if self._loadings.rank:
-            variances = variances + self._scaled_loadings(1 - trust, -trust).diagonal(self._inner)
+            variances = variances + self._scaled_loadings(1 - from_entry, -from_entry).diagonal(
+                self._inner
+            )
         return Entries(float(not pattern.is_null), means, np.maximum(variances, 0))
+
+    def log_zero_ratios(self) -> Array:
+        """Return how much likelier each entry is with no effect, given the rest of its row."""
+        _, means, variances = self.entries()
+        seen, se = self._rows.seen, self._rows.se
+        inverse = np.where(seen, np.maximum(self.inverse_diagonal(), 1e-12 * self._precision), 1)
+        # The covariance of the entry's noise with its pull.
+        noisy = self._rows.noise.own * se**2 * inverse
+        if self._rows.noise.loadings.size:
+            shared = [self._scaled_loadings(0.5, part).diagonal(self._inner) for part in (1, 0)]
+            noisy = noisy + self._precision * (shared[0] - shared[1])
+        noise_variances = np.where(seen, np.maximum(variances + noisy**2 / inverse, 1e-12), 1)
+        squares = (
+            self.pull**2 / inverse - (means + noisy * self.pull / inverse) ** 2 / noise_variances
+        )
+        return seen * (squares - np.log(noise_variances * inverse)) / 2
 
     def _scaled_loadings(self, effects: Any, noise: Any) -> Loadings:
         factor = Part(self._pattern.factor, effects * self._scales)
@@ -240,6 +257,7 @@ def _apply(matrices: Array, vectors: Array) -> Array:
     return np.einsum("sabn,sbn->san", matrices, vectors)
 
 
-def _inverse_root(information: Array) -> Array:
+def _whitening(information: Array) -> Array:
+    """Return an inverse root that keeps every direction, however little is known of it."""
     values, vectors = np.linalg.eigh(information)
     return vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))

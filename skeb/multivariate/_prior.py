@@ -40,6 +40,10 @@ class RowPrior:
         paid = sum(own.rank for own in factored if "factor" in own.learned)
         return total + max(used - paid, 0) * len(borrowers[0].mean)
 
+    @property
+    def null_share(self) -> float:
+        return sum(float(weights.sum()) for pattern, weights in self.parts() if pattern.is_null)
+
     def split(self, by_component: Array) -> list[Array]:
         ends = list(accumulate(len(pattern.log_scales) for pattern in self.patterns))
         return [by_component[start:end] for start, end in zip([0, *ends], ends, strict=False)]
@@ -62,26 +66,29 @@ class RowPrior:
 
     def posterior_means(self, rows: Rows) -> Array:
         means = np.zeros(rows.value.shape)
-        for own, _, solutions, shares, _ in self.solved(rows):
+        for places, _, solutions, shares, _ in self.solved(rows):
             for solution, share in zip(solutions, self.split(shares), strict=True):
                 entries = solution.entries()
-                means[:, own] += np.einsum("sn,sjn->jn", share, entries.shares * entries.means)
+                means[:, places] += np.einsum("sn,sjn->jn", share, entries.shares * entries.means)
         return means
 
     def solved(self, rows: Rows) -> Iterator[tuple[slice, Rows, list[Any], Array, Array]]:
         """Yield each block of rows with its solutions, components' shares and log densities."""
-        for own, block in rows.in_blocks():
+        for places, block in rows.in_blocks():
             solutions = [pattern.solve(block) for pattern in self.patterns]
             logs = np.concatenate([solution.log_density for solution in solutions])
-            yield own, block, solutions, *shares_of(logs, self.weights)
+            yield places, block, solutions, *shares_of(logs, self.weights)
 
     def log_likelihood(self, rows: Rows) -> float:
         return sum(float(block.weight @ logs) for _, block, _, _, logs in self.solved(rows))
 
     def moments(self) -> tuple[Array, Array]:
-        """Return the mean and the second moments of a row of effects."""
-        means, squares = zip(*(own.moments(weights) for own, weights in self.parts()), strict=True)
-        return np.sum(means, axis=0), np.sum(squares, axis=0)
+        """Return the mean and the covariance of a row of effects."""
+        shares = np.array([weights.sum() for weights in self.split(self.weights)])
+        means = np.array([pattern.mean for pattern in self.patterns])
+        offsets = means - shares @ means
+        within = sum(pattern.spread(weights) for pattern, weights in self.parts())
+        return shares @ means, within + (offsets.T * shares) @ offsets
 
 
 def log_densities(pattern: AnyPattern, rows: Rows) -> Array:

@@ -179,8 +179,8 @@ def freer(pattern: Pattern, solution: Solution, counts: Array) -> Iterator[Patte
     if pattern.rank and "factor" not in pattern.learned:
         factor = pattern.factor
         move = np.linalg.solve(expected, (observed - expected) @ factor)
-        trust = factor.T @ expected @ factor + 0.1 * np.eye(pattern.rank)
-        yield pattern.learning("factor", factor + move @ np.linalg.inv(trust))
+        signal = factor.T @ expected @ factor + 0.1 * np.eye(pattern.rank)
+        yield pattern.learning("factor", factor + move @ np.linalg.inv(signal))
     ratios, vectors = (own[..., ::-1] for own in linalg.eigh(observed, expected))
     # Chance alone gives ratios up to the edge of the Marchenko-Pastur law.
     n_clear = np.sum(ratios > (1 + 1.5 * np.sqrt(size / total)) ** 2)

@@ -22,7 +22,7 @@ _HOPE = 3.0
 _TRIES = {Move.STEP: 3, Move.SPLIT: 3, Move.SEED: 1}
 
 # A climb stops once it gains less log-likelihood than this. However dear, it may take a few steps.
-_TOL, _FEWEST_STEPS = 0.1, 6
+TOL, _FEWEST_STEPS = 0.1, 6
 
 # Scoring all the changes costs about as much as this many passes, and as many again a pattern.
 _PASSES_TO_SCORE = 12
@@ -31,60 +31,47 @@ _PASSES_TO_SCORE = 12
 def penalty(prior: RowPrior) -> float:
     n_learned = sum(bool(pattern.learned) for pattern in prior.patterns)
     many = sum(max(own.n_parameters - _FEW_PARAMETERS, 0) for own in prior.patterns)
-    null_share = sum(weights.sum() for pattern, weights in prior.parts() if pattern.is_null)
     # Tiny effects in place of a large null would halve the lfsr of true nulls, so it is favoured.
-    discounts = (PARAMETER_PRICE - _BULK_PRICE) * many + min(4 * null_share, 1.0)
+    discounts = (PARAMETER_PRICE - _BULK_PRICE) * many + min(4 * prior.null_share, 1.0)
     return PARAMETER_PRICE * prior.n_parameters + _PATTERN_PRICE * n_learned - discounts
 
 
-def search(prior: RowPrior, rows: Rows, shared: list[Array], seconds: float) -> RowPrior:
+def search(prior: RowPrior, rows: Rows, shared: list[Array], budget: float) -> RowPrior:
     """Improve a prior until no change pays, or until about this much work is done."""
-    rng, tol = np.random.default_rng(0), _TOL * rows.inflation
-    prior, fit, n_passes = climb(prior, rows, tol, _steps_within(seconds / 3, prior, rows, 30))
-    seconds -= n_passes * seconds_a_pass(prior, rows)
-    while seconds > 0:
+    rng, tol = np.random.default_rng(0), TOL * rows.inflation
+    prior, fit, n_passes = climb(prior, rows, tol, steps_within(budget / 3, prior, rows, 30))
+    budget -= n_passes * work_of_a_pass(prior, rows)
+    while budget > 0:
         changes = list(Neighbours(prior, rows, shared).changes(rng))
-        seconds -= _PASSES_TO_SCORE * (1 + 1 / len(prior.patterns)) * seconds_a_pass(prior, rows)
+        budget -= _PASSES_TO_SCORE * (1 + 1 / len(prior.patterns)) * work_of_a_pass(prior, rows)
         prices = [rows.inflation * (penalty(own.prior) - penalty(prior)) for own in changes]
         for change, _ in _worth_trying(changes, prices):
-            n_steps = _steps_within(seconds / 3, change.prior, rows, 30)
+            n_steps = steps_within(budget / 3, change.prior, rows, 30)
             found, own_fit, n_passes = climb(change.prior, rows, tol, n_steps)
-            seconds -= n_passes * seconds_a_pass(found, rows)
+            budget -= n_passes * work_of_a_pass(found, rows)
             if own_fit - fit - rows.inflation * (penalty(found) - penalty(prior)) > tol:
                 prior, fit = found, own_fit
                 break
-            if seconds < 0:
+            if budget < 0:
                 break
         else:
             break
     return prior
 
 
-def polish(prior: RowPrior, rows: Rows, seconds: float, least_rows: int) -> RowPrior:
-    """Fit the parameters to as many of the rows as the time allows."""
-    rows = rows.sample(max(least_rows, rows_within(seconds / _FEWEST_STEPS, prior, rows)))
-    n_steps = _steps_within(seconds, prior, rows, 100)
-    return climb(prior, rows, _TOL * rows.inflation / 10, n_steps)[0]
+def steps_within(budget: float, prior: RowPrior, rows: Rows, most: int) -> int:
+    return int(np.clip(budget / work_of_a_pass(prior, rows), _FEWEST_STEPS, most))
 
 
-def rows_within(seconds: float, prior: RowPrior, rows: Rows) -> int:
-    """Return how many of the rows one pass can read in this time."""
-    return int(len(rows) * seconds / seconds_a_pass(prior, rows))
-
-
-def _steps_within(seconds: float, prior: RowPrior, rows: Rows, most: int) -> int:
-    return int(np.clip(seconds / seconds_a_pass(prior, rows), _FEWEST_STEPS, most))
-
-
-def seconds_a_pass(prior: RowPrior, rows: Rows) -> float:
-    """Reckon the time of a pass over the rows from their shape. A clock would make fits differ."""
+def work_of_a_pass(prior: RowPrior, rows: Rows) -> float:
+    """Reckon the work from the shapes, in about seconds of one core. A clock would not repeat."""
     total, size = 0.0, rows.n_columns
     for pattern in prior.patterns:
         rank = pattern.rank + rows.noise.loadings.shape[1]
-        nanoseconds = 20 + size * (3 + 0.1 * rank)
+        operations = 20 + size * (3 + 0.1 * rank)
         if rows.noise_differs:
-            nanoseconds += size * (6 + 0.15 * rank**2) + 0.8 * min(rank, 40) * rank**2
-        total += 1e-4 + 1.5e-9 * nanoseconds * len(rows) * len(pattern.log_scales)
+            operations += size * (6 + 0.15 * rank**2) + 0.8 * min(rank, 40) * rank**2
+        total += 1e-4 + 1.5e-9 * operations * len(rows) * len(pattern.log_scales)
     return total
 
 

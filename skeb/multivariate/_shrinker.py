@@ -20,10 +20,10 @@ from skeb._numerics.limits import MAX_JOINT_COLUMNS, check_size
 from skeb._warnings import warn
 from skeb.multivariate._answers import BlockAnswers, own_means, own_risks
 from skeb.multivariate._choice import choose_blocks
-from skeb.multivariate._correlation import read_correlation
+from skeb.multivariate._correlation import listed, read_correlation
 from skeb.multivariate._estimated_correlation import estimate_correlation
+from skeb.multivariate._estimates import Estimates
 from skeb.multivariate._posteriors import as_model
-from skeb.multivariate._rows import distinct_rows, side_by_side
 from skeb.posterior import Posterior
 from skeb.priors import AveragedPrior
 
@@ -243,11 +243,12 @@ class MultivariateShrinker(TableEstimator):
         self, columns: list[Cases], weight: Array | None, correlation: Array | None
     ) -> None:
         family = self._layout.family
-        value, se, weight = table = distinct_rows(*side_by_side(columns, family), weight, family)
+        estimates = Estimates.of(columns, family, weight).distinct(family)
+        value, se, weight = estimates.value, estimates.se, estimates.weight
         if correlation is None:
             correlation = estimate_correlation((value / se).T, weight)
         self.noise_correlation_ = correlation
-        choice = choose_blocks(table, self._alone, correlation, self.n_jobs)
+        choice = choose_blocks(estimates, self._alone, correlation, self.n_jobs)
         self._blocks, self.covariance_ = choice.blocks, choice.covariance
         if choice.share_more_noise.any():
             self._warn_of_shared_noise(self.get_feature_names_out()[choice.share_more_noise])
@@ -261,17 +262,16 @@ class MultivariateShrinker(TableEstimator):
         self._reference = [Cases(own, np.ones(len(rows)), errors) for own, errors in pairs]
 
     def _warn_of_shared_noise(self, names: Array) -> None:
-        listed = ", ".join(map(repr, names[:4])) + (", ..." if len(names) > 4 else "")
         remedy = (
             "Pass noise_correlation, as a matrix or as 'estimate'"
             if self.noise_correlation is None
             else "Pass a noise_correlation that is known, and not too small"
         )
         warn(
-            f"Columns {listed} agree with the rest of their rows more closely than their errors "
-            "allow. The errors are probably correlated, as when arms share a control, and shared "
-            f"noise is then taken for shared effects. {remedy}. Otherwise look for a column that "
-            "is a copy or a sum of others, or for standard errors that are too large."
+            f"Columns {listed(list(names))} agree with the rest of their rows more closely than "
+            "their errors allow. The errors are probably correlated, as when arms share a control, "
+            f"and shared noise is then taken for shared effects. {remedy}. Otherwise look for a "
+            "column that is a copy or a sum of others, or for standard errors that are too large."
         )
 
     def _read_rows(self, X: Any) -> tuple[list[Cases], pd.Index]:

@@ -29,6 +29,10 @@ class Specific:
     rank = 0
 
     @property
+    def mean(self) -> Array:
+        return np.zeros(len(self.log_odds))
+
+    @property
     def n_parameters(self) -> int:
         return (len(self.log_odds) - 1) * len(self.learned) + 2 * len(self.log_scales)
 
@@ -58,8 +62,8 @@ class Specific:
         size = len(self.log_odds)
         return np.outer(HIDDEN_ERRORS * np.sqrt(2 / (size * (counts + 1))), np.ones(size))
 
-    def moments(self, weights: Array) -> tuple[Array, Array]:
-        return np.zeros(len(self.log_odds)), np.diag(weights @ self.variances() * self.chances())
+    def spread(self, weights: Array) -> Array:
+        return np.diag(weights @ self.variances() * self.chances())
 
 
 class SpecificSolution:
@@ -92,6 +96,10 @@ class SpecificSolution:
 
     def entries(self) -> Entries:
         return Entries(self._shares, self._means, self._variances)
+
+    def log_zero_ratios(self) -> Array:
+        """The pattern has its own zeros, and gets no more."""
+        return np.zeros(self._shares.shape)
 
     def freer(self, counts: Array) -> list[Specific]:
         """Return the patterns that free a further field, after one step of EM."""

@@ -8,15 +8,17 @@ from scipy import special, stats
 
 from skeb._numerics.low_rank import invert_shifted
 from skeb.multivariate._climbing import _Chart, _log_likelihood_and_slopes, climb
+from skeb.multivariate._estimates import Estimates
 from skeb.multivariate._pattern import Pattern
 from skeb.multivariate._prior import RowPrior
-from skeb.multivariate._rows import Noise, Units, weighted_sample
+from skeb.multivariate._rows import Noise
 from skeb.multivariate._specific import Specific
+from skeb.multivariate._units import Units
 
 SIZE = 4
 LAGS = np.abs(np.subtract.outer(np.arange(SIZE), np.arange(SIZE)))
 CORRELATIONS = {"none": np.eye(SIZE), "common": 0.5 + 0.5 * np.eye(SIZE), "lagged": (-0.6) ** LAGS}
-UNITS = Units(np.zeros(SIZE), np.ones(SIZE), np.zeros(SIZE))
+UNITS = Units(np.zeros(SIZE), np.ones(SIZE), np.ones(SIZE))
 
 
 @pytest.fixture(params=CORRELATIONS)
@@ -31,7 +33,7 @@ def rows(request, correlation):
     if request.param == "unequal":
         se = rng.uniform(0.3, 3, se.shape)
         value[rng.random(se.shape) < 0.2] = np.nan
-    return UNITS.rows(value, se, rng.uniform(0.5, 2, 12), Noise.of(correlation))
+    return UNITS.rows(Estimates(value, se, rng.uniform(0.5, 2, 12)), Noise.of(correlation))
 
 
 @pytest.fixture
@@ -116,7 +118,8 @@ def test_the_expected_scatter_is_the_sum_of_inverse_covariances(prior, rows, cor
 
 def test_the_moments_of_a_prior_add_up_those_of_its_components(prior):
     parts = list(dense_components(prior))
-    mean, squares = prior.moments()
+    mean, covariance = prior.moments()
+    squares = covariance + np.outer(mean, mean)
     np.testing.assert_allclose(mean, sum(w * m for w, m, _ in parts))
     np.testing.assert_allclose(squares, sum(w * (c + np.outer(m, m)) for w, m, c in parts))
 
@@ -127,7 +130,7 @@ def test_a_climb_reaches_the_closed_form_for_one_normal(size):
     value = size * (np.eye(SIZE) + 0.5) @ rng.normal(1, 1, (SIZE, 500)) + rng.normal(
         size=(SIZE, 500)
     )
-    rows = UNITS.rows(value, np.ones(value.shape), None, Noise.of(np.eye(SIZE)))
+    rows = UNITS.rows(Estimates(value, np.ones(value.shape), np.ones(500)), Noise.of(np.eye(SIZE)))
     start = (
         Pattern.null(SIZE).learning("mean", np.zeros(SIZE)).learning("factor", size * np.eye(SIZE))
     )
@@ -152,8 +155,20 @@ def test_inverses_are_those_of_lapack(rank):
 
 def test_a_sample_keeps_the_strongest_rows_and_stands_for_all():
     z = np.random.default_rng(5).standard_t(3, (3, 100_000))
-    kept, weight, inflation = weighted_sample(z, np.ones(z.shape[1]), 5000)
-    assert set(np.argsort(np.abs(z).max(axis=0))[-30:]) <= set(kept) and len(kept) <= 5000
+    sample = Estimates(z, np.ones(z.shape), np.ones(z.shape[1])).sample(5000)
+    strongest, weight = np.argsort(np.abs(z).max(axis=0))[-30:], sample.weight
+    assert set(z[0, strongest]) <= set(sample.value[0]) and len(sample) <= 5000
     assert weight.sum() == pytest.approx(z.shape[1], rel=0.02)
-    assert weight @ z[0, kept] ** 2 == pytest.approx(z[0] @ z[0], rel=0.05)
-    assert inflation == pytest.approx(weight @ weight / weight.sum(), rel=0.05)
+    assert weight @ sample.value[0] ** 2 == pytest.approx(z[0] @ z[0], rel=0.05)
+    assert sample.inflation == pytest.approx(weight @ weight / weight.sum(), rel=0.05)
+
+
+def test_zero_ratios_are_those_of_a_pattern_with_one_entry_removed(prior, rows, correlation):
+    pattern = replace(prior.patterns[1], log_scales=np.zeros(1))
+    solution = pattern.solve(rows)
+    for column, kept in enumerate(1 - np.eye(SIZE)):
+        fields = {name: (getattr(pattern, name).T * kept).T for name in ("mean", "factor", "own")}
+        zeroed = RowPrior((replace(pattern, **fields),), np.ones(1))
+        logs = [log for log, _, _ in dense_posterior(zeroed, rows, correlation)]
+        found = solution.log_density + solution.log_zero_ratios()[:, column]
+        np.testing.assert_allclose(found[0], logs, rtol=1e-9)
