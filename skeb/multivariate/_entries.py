@@ -11,7 +11,7 @@ from skeb.multivariate._dropout import log_zero_shares
 from skeb.multivariate._estimates import Estimates
 from skeb.multivariate._joint import JointFit
 from skeb.multivariate._pattern import Pattern
-from skeb.multivariate._prior import AnyPattern, RowPrior
+from skeb.multivariate._prior import RowPrior
 from skeb.multivariate._rows import Rows
 from skeb.multivariate._specific import Specific
 
@@ -72,15 +72,15 @@ def _with_diffuse(fit: JointFit) -> RowPrior:
     parts, size = fit.prior.parts(), len(fit.units.unit)
     mean, covariance = fit.prior.moments()
     log_scales = np.log(_DIFFUSE_SCALES * (np.sqrt(np.max(mean**2 + np.diag(covariance))) + 3))
-    wide: list[AnyPattern] = [
-        replace(Pattern.null(size), own=np.ones(size), log_scales=log_scales),
-        Specific(np.zeros(size), np.zeros(size), log_scales),
-    ]
+    weights = _DIFFUSE_ROWS / (1 + fit.n_rows) * (_DIFFUSE_SCALES / _DIFFUSE_SCALES[0]) ** -3
     if factored := [part for part in parts if part[0].rank]:
         main = max(factored, key=lambda part: np.trace(part[0].spread(part[1])))[0]
-        wide.append(replace(main, log_scales=main.log_scales.max() + np.log([3.0, 30.0, 1e3])))
-    weights = _DIFFUSE_ROWS / (1 + fit.n_rows) * (_DIFFUSE_SCALES / _DIFFUSE_SCALES[0]) ** -3
-    return RowPrior.of([*parts, *((pattern, weights) for pattern in wide)])
+        larger = replace(main, log_scales=main.log_scales.max() + np.log(1.5 * _DIFFUSE_SCALES))
+        # Larger effects of the kind already seen are likelier than a new kind.
+        parts.append((larger, 10 * weights))
+    everywhere = replace(Pattern.null(size), own=np.ones(size), log_scales=log_scales)
+    anywhere = Specific(np.zeros(size), np.zeros(size), log_scales)
+    return RowPrior.of([*parts, (everywhere, weights), (anywhere, weights)])
 
 
 def _drop_out(nonzero: Array, zeros: Array, prior: RowPrior, logs: Array, dropout: float) -> None:

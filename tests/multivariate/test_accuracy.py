@@ -5,10 +5,12 @@ import importlib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 from skeb import MultivariateShrinker, TweedieShrinker
+from skeb.exceptions import DataWarning
 from skeb.families import Normal
 
 pytestmark = pytest.mark.slow
@@ -94,3 +96,23 @@ def test_it_predicts_hidden_tissues_better_than_an_imputer(data, seed):
     )
     print(f"skeb {ours:.3f}, IterativeImputer {imputer:.3f}, row means {row_mean:.3f}")
     assert ours < min(imputer, row_mean)
+
+
+def test_one_missing_entry_does_not_spoil_a_wide_fit_with_correlated_noise():
+    rng = np.random.default_rng(0)
+    correlation = linalg.toeplitz(0.5 ** np.arange(30))
+    truth = rng.normal(size=(1500, 3)) @ rng.normal(size=(3, 30)) * (rng.random((1500, 1)) < 0.4)
+    X, errors = truth + rng.multivariate_normal(np.zeros(30), correlation, 1500), []
+    for first in X[0, 0], np.nan:
+        X[0, 0] = first
+        found = MultivariateShrinker(noise_correlation=correlation).fit_transform(X)
+        errors.append(np.nanmean((found - truth) ** 2))
+    assert errors[1] == pytest.approx(errors[0], rel=0.05)
+
+
+def test_a_slight_correlation_of_many_columns_is_noticed():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(0, 2, (3000, 1)) * (rng.random((3000, 1)) < 0.1)
+    X = truth + rng.multivariate_normal(np.zeros(20), 0.05 + 0.95 * np.eye(20), 3000)
+    with pytest.warns(DataWarning, match="probably correlated"):
+        MultivariateShrinker().fit(X)

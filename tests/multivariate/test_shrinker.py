@@ -140,6 +140,55 @@ def test_effects_may_grow_with_their_errors(shape):
     assert squared(found / se, bayes_rule(z, np.ones(z.shape))) < 0.01
 
 
+def test_a_predicted_entry_allows_for_not_knowing_its_own_stretch():
+    rng = np.random.default_rng(10)
+    se, is_hidden = np.exp(rng.normal(0, 0.5, (1000, 3))), rng.random((1000, 3)) < 0.15
+    truth = 10 + rng.normal(rng.normal(0, 2, (1000, 1)), 0.4, (1000, 3)) * se
+    X = np.c_[rng.normal(truth, se), np.where(is_hidden, np.inf, se)]
+    assert (
+        covered(MultivariateShrinker(BY_ENTRY).fit(X).posterior(X), truth)[is_hidden].mean() > 0.93
+    )
+
+
+def test_signs_stay_honest_when_an_effect_skips_some_columns():
+    rng = np.random.default_rng(11)
+    truth = rng.normal(0, 3, (2000, 1)) * (rng.random((2000, 1)) < 0.4)
+    truth = truth * (rng.random((2000, 8)) < 0.6)
+    X = rng.normal(truth)
+    shrinker = MultivariateShrinker().fit(X)
+    posterior = shrinker.posterior(X)
+    assert (posterior.mean() * truth <= 0)[posterior.lfsr() < 0.05].mean() < 0.05
+    assert abs(shrinker.transform([[5, 5, 5, 0, 5, 5, 5, 5]])[0, 3]) < 1
+
+
+def test_precise_columns_that_need_no_help_still_predict_each_other():
+    rng = np.random.default_rng(12)
+    truth = 8 * np.round(rng.normal(rng.normal(0, 0.8, (1000, 1)), 0.6, (1000, 3)))
+    X = np.c_[rng.normal(truth), np.ones(truth.shape)]
+    shrinker = MultivariateShrinker(BY_ENTRY).fit(X)
+    np.testing.assert_allclose(shrinker.covariance_, np.cov(truth.T), rtol=0.1)
+    X[:, 3] = np.inf
+    assert squared(shrinker.transform(X)[:, 0], truth[:, 0]) < 0.7 * truth[:, 0].var()
+
+
+def test_a_column_of_huge_effects_does_not_spoil_correlated_noise():
+    rng = np.random.default_rng(13)
+    truth, correlation = effects(rng) * [1e4, 1, 1], 0.9 + 0.1 * np.eye(3)
+    X = truth + rng.multivariate_normal(np.zeros(3), correlation, 1000)
+    posterior = MultivariateShrinker(noise_correlation=correlation).fit(X).posterior(X)
+    assert covered(posterior, truth).mean() > 0.93
+
+
+def test_a_new_row_larger_than_any_seen_is_predicted_by_the_pattern(fitted):
+    assert fitted.transform([[30, 30, np.nan, 1, 1, np.inf]])[0, 2] == pytest.approx(30, rel=0.15)
+
+
+def test_tiny_weights_give_a_fit(table):
+    with pytest.warns(FallbackWarning):
+        shrinker = MultivariateShrinker().fit(table[0][:30, :2], sample_weight=np.full(30, 1e-8))
+    assert np.isfinite(shrinker.transform(table[0][:, :2])).all()
+
+
 def test_a_missing_entry_is_ignored_and_one_with_an_infinite_error_is_predicted(table, fitted):
     X, truth = table
     hidden, missing = X.copy(), X.copy()
