@@ -60,6 +60,7 @@ CASES = [
     (skeb.LindseyDensity(df="cv"), z),
     (skeb.LocalFdr("mle", skeb.LindseyDensity()), z),
     (skeb.LocalLinearDensity(), z),
+    (skeb.MultivariateShrinker(), 2 * z + wide.reshape(-1, 2)[:300]),
     (skeb.NPMLEPrior(Gamma(2), smoothing=0.5), np.exp(z / 2)),
     (skeb.NormalPrior(Normal(sd_column=1)), np.c_[z, sizes / 10]),
     (skeb.NPMLEPrior(), rng.normal(0, 2, (30_000, 1))),
@@ -227,6 +228,25 @@ def rough_cases():
     ]
 
 
+def joint_cases():
+    """Return fits to whole rows: a block, a blend with lone columns, and every kind of pattern."""
+    n_cases, by_entry = 900, Normal(sd_column=[4, 5, 6, 7])
+    shared = rng.normal(0, 3, (n_cases, 1)) * (rng.random((n_cases, 1)) < 0.5)
+    sparse = rng.normal(0, 4, (n_cases, 4)) * (rng.random((n_cases, 4)) < 0.1)
+    se = np.exp(rng.uniform(-1, 1, (n_cases, 4)))
+    stretched = np.c_[rng.normal(shared + sparse) * se, se]
+    stretched[1, 0], stretched[2, 5], stretched[3, 6] = np.nan, np.inf, 0
+    skipping = rng.normal(shared * (rng.random((n_cases, 6)) < 0.6))
+    clusters = rng.normal(rng.normal(0, 4, (3, 2))[rng.integers(3, size=n_cases)])
+    noise = rng.normal(size=(n_cases, 3)) + rng.normal(size=(n_cases, 1))
+    return [
+        (skeb.MultivariateShrinker(by_entry), stretched),
+        (skeb.MultivariateShrinker(), skipping),
+        (skeb.MultivariateShrinker(), np.c_[clusters, rng.normal(sparse[:, :3])]),
+        (skeb.MultivariateShrinker(noise_correlation="estimate"), shared + noise / 2**0.5),
+    ]
+
+
 def fitted(cases):
     for estimator, X in cases:
         yield clone(estimator).fit(X, np.arange(len(X)) % 2), X
@@ -281,7 +301,7 @@ def record(item, questions, rows=None, compress=0):
 def full_records():
     records = {}
     cases = further_cases(300) + further_cases(21_000) + other_cases() + varying_cases()
-    cases += rough_cases()
+    cases += rough_cases() + joint_cases()
     for place, (estimator, X) in enumerate(fitted(cases)):
         name, rows = f"{estimator!r} on {X.shape}, fit {place}", X[:6].copy()
         questions = [*attribute_questions(estimator), *method_questions(estimator, rows)]
@@ -296,6 +316,7 @@ def full_records():
     for item in (
         *(family for family, _ in tables(1)),
         *(estimator for estimator, _ in CASES),
+        plotting.CovarianceDisplay(pd.DataFrame(np.eye(2)), [np.arange(2)]),
         plotting.IntervalDisplay(table),
         plotting.LocalFdrDisplay(grid, grid[1:], grid, grid, grid),
         plotting.MarginalDisplay(grid, grid[1:], grid, grid),

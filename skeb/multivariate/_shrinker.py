@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from skeb._base import StrOptions, TableEstimator, all_or_nothing, run_jobs
+from skeb._base import Column, StrOptions, TableEstimator, all_or_nothing, run_jobs
 from skeb._base.review import review, summarize_columns
 from skeb._core import Cases, Family, Layout, Model
 from skeb._core.cases import concatenate
@@ -18,6 +18,7 @@ from skeb._core.sampling import even_sample
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_JOINT_COLUMNS, check_size
 from skeb._warnings import warn
+from skeb.multivariate._alike import borrow_priors
 from skeb.multivariate._answers import BlockAnswers, own_means, own_risks
 from skeb.multivariate._choice import choose_blocks
 from skeb.multivariate._correlation import listed, read_correlation
@@ -34,8 +35,8 @@ class MultivariateShrinker(TableEstimator):
     The columns are metrics of an experiment, arms of a test or tissues of a gene. The fit learns
     which patterns a row of true effects tends to have: none at all, one effect shared by the
     columns, an effect in one column, a few factors, or a cluster with a mean of its own. Columns
-    that turn out to be unrelated are fitted in separate blocks, and a column that the others do
-    not help gets what :class:`TweedieShrinker` would give it.
+    that turn out to be unrelated are fitted in separate blocks, or alone as
+    :class:`TweedieShrinker` would. Lone columns whose effects have the same sizes share a prior.
 
     A missing entry is ignored, and comes back as NaN. An entry with an infinite standard error is
     predicted from the rest of its row, whatever its value, and even if that is NaN.
@@ -133,8 +134,10 @@ class MultivariateShrinker(TableEstimator):
             correlation = self._given_correlation(table)
             columns = self._cases(X, table, reset=True)
             weight = read_weights(sample_weight, X, table.index)
-            self._fit_alone(columns, weight)
+            reviewed = review(self, *summarize_columns(columns, weight, self._layout.family))
+            self._fit_alone(reviewed)
             self._fit_together(columns, weight, correlation)
+            self._pool_the_unrelated(reviewed)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -234,8 +237,7 @@ class MultivariateShrinker(TableEstimator):
         labels = table.labels and [table.labels[place] for place in places]
         return read_correlation(self.noise_correlation, list(self.get_feature_names_out()), labels)
 
-    def _fit_alone(self, columns: list[Cases], weight: Array | None) -> None:
-        reviewed = review(self, *summarize_columns(columns, weight, self._layout.family))
+    def _fit_alone(self, reviewed: list[Column]) -> None:
         models = run_jobs(AveragedPrior()._fit_column, reviewed, self.n_jobs)
         self._alone = [m.tabulated(own.summary) for m, own in zip(models, reviewed, strict=True)]
 
@@ -260,6 +262,12 @@ class MultivariateShrinker(TableEstimator):
         rows = even_sample(Cases(np.arange(len(weight)), weight)).value
         pairs = zip(value[:, rows], se[:, rows], strict=True)
         self._reference = [Cases(own, np.ones(len(rows)), errors) for own, errors in pairs]
+
+    def _pool_the_unrelated(self, reviewed: list[Column]) -> None:
+        lone = [int(block[0]) for block in self.blocks_ if len(block) == 1]
+        fits = {place: (reviewed[place], self._alone[place]) for place in lone}
+        [borrowed] = run_jobs(borrow_priors, [(fits,)], None)
+        self._alone = [borrowed.get(place, model) for place, model in enumerate(self._alone)]
 
     def _warn_of_shared_noise(self, names: Array) -> None:
         remedy = (

@@ -91,15 +91,25 @@ def test_a_search_prefers_it_to_columns_alone():
     assert joint > alone
 
 
-def test_unrelated_columns_get_what_they_would_alone():
+def test_unrelated_and_unlike_columns_get_what_they_would_alone():
     rng = np.random.default_rng(3)
-    X = rng.normal(rng.normal(0, 3, (1000, 3)) * (rng.random((1000, 3)) < 0.2))
+    X = rng.normal(rng.normal(0, [1.5, 3, 6], (1000, 3)) * (rng.random((1000, 3)) < 0.2))
     joint, alone = MultivariateShrinker().fit(X), TweedieShrinker().fit(X)
     np.testing.assert_array_equal(joint.transform(X), alone.transform(X))
     np.testing.assert_array_equal(joint.posterior(X).interval(), alone.posterior(X).interval())
     assert joint.score(X) == pytest.approx(alone.score(X))
     assert len(joint.blocks_) == 3
     np.testing.assert_allclose(joint.covariance_, np.diag(X.var(axis=0) - 1), atol=0.2)
+
+
+def test_unrelated_columns_with_effects_of_one_size_learn_it_together():
+    rng, shares = np.random.default_rng(14), np.linspace(0.15, 0.4, 8)
+    truth = rng.normal(0, 3, (300, 8)) * (rng.random((300, 8)) < shares)
+    X = rng.normal(truth)
+    odds = shares / (1 - shares) * stats.norm.pdf(X, 0, 10**0.5) / stats.norm.pdf(X)
+    bayes, joint = 0.9 * X * odds / (1 + odds), MultivariateShrinker().fit(X)
+    assert squared(joint.transform(X), bayes) < squared(TweedieShrinker().fit_transform(X), bayes)
+    assert covered(joint.posterior(X), truth).mean() > 0.94
 
 
 def test_blocks_are_found_wherever_their_columns_stand():
