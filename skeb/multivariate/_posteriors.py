@@ -34,38 +34,41 @@ def as_model(
     parts: Array, trust: Array, alone: Model, cases: Cases, reference: Cases
 ) -> tuple[Model, Cases]:
     """Wrap the posteriors of some cases, which are followed by those of the reference."""
-    weights, means, variances = parts
-    family, places = alone.family, np.arange(len(weights))[:, None]
-    sds = np.sqrt(variances, out=variances)
-    joint = Conditional(weights, means, sds, 1, family._kernel, family._bounds)
+    places = np.arange(parts.shape[1])[:, None]
     reference = replace(reference, covariates=places[len(cases) :])
     is_present = ~np.isnan(reference.value)
     # A column may be so sparse that no reference row has it. Its predictions then stand in.
     reference = reference[is_present] if is_present.any() else _unseen(reference)
     cases = replace(cases, covariates=places[: len(cases)])
-    if trust.min() == 1:
-        return Finished(family=family, reference=reference, posteriors=joint), cases
-    blend = _Blend(family=family, reference=reference, posteriors=joint, alone=alone, trust=trust)
-    return blend, cases
+    blended = alone if trust.min() < 1 else None
+    model = _GivenRows(
+        family=alone.family, reference=reference, parts=parts, trust=trust, alone=blended
+    )
+    return model, cases
 
 
 def _unseen(cases: Cases) -> Cases:
     return replace(cases, value=np.zeros(len(cases)), se=np.full(len(cases), np.inf))
 
 
-@record("blended_posteriors", kw_only=True)
-class _Blend(Finished):
-    """Each case has the joint posterior with the chance ``trust``, and else its column's own."""
+@record("posteriors_given_rows", kw_only=True)
+class _GivenRows(Finished):
+    """A case has the joint posterior in ``parts`` with the chance ``trust``, or else its own."""
 
-    alone: Model
+    parts: Array
     trust: Array
+    alone: Model | None
 
     @property
     def width(self) -> int:
-        return N_COMPONENTS + self.alone.width
+        return N_COMPONENTS + (0 if self.alone is None else self.alone.width)
 
     def posterior(self, cases: Cases) -> Conditional:
-        joint, trust = super().posterior(cases), self.trust[cases.covariates]
+        weights, means, variances = self.parts[:, cases.covariates[:, 0]]
+        family, trust = self.family, self.trust[cases.covariates]
+        joint = Conditional(weights, means, np.sqrt(variances), 1, family._kernel, family._bounds)
+        if self.alone is None:
+            return joint
         alone = self.alone.posterior(replace(cases, covariates=None))
         # There is one atom, which is the entry itself if that is known exactly.
         atom = np.where(np.reshape(cases.is_exact, (-1, 1)), alone.means[:, :1], joint.means[:, :1])

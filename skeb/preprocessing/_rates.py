@@ -7,11 +7,11 @@ from scipy import special
 
 from skeb._core import Cases, Conditional, Mixture
 from skeb._core.bayes import update
-from skeb._core.finished import take
 from skeb._numerics.arrays import Array, group_labels, representatives
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.newton import Derivatives, minimize
 from skeb.families import Binomial
+from skeb.preprocessing._finished import take
 from skeb.preprocessing._shape import components, fit_free_shape
 from skeb.preprocessing._spread import LEAST_SCORE, log_sizes, weigh_ratios
 

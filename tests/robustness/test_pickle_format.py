@@ -29,6 +29,7 @@ SETTINGS = [
     (skeb.CovariateShrinker(marginal=SIMPLE), SLOPING),
     (skeb.GModelPrior(Gamma(2)), rng.gamma(2, np.exp(Z / 2))),
     (skeb.LocalFdr(marginal=skeb.LocalLinearDensity()), Z),
+    (skeb.MultivariateShrinker(), 2 * Z + np.random.default_rng(1).normal(size=(600, 2))),
     (skeb.NPMLEPrior(Poisson(1)), np.c_[rng.poisson(3 + 3 * dose), 1 + dose]),
     (skeb.OptOutShrinker(SIMPLE, Normal(sd_column=1)), np.c_[Z * (1 + dose), 1 + dose]),
     (skeb.RelevanceShrinker(width=0.3, marginal=SIMPLE), FANNING),
