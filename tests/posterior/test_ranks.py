@@ -331,3 +331,21 @@ def test_a_few_precise_cases_among_many_noisy_ones_are_warned_of():
         posterior.rank_interval(0.9)
     lower, upper = posterior[se < 1].rank_interval(0.9)
     assert np.mean(upper - lower) < 10
+
+
+@pytest.mark.parametrize("trust", [1.0, 0.5])
+@pytest.mark.parametrize("has_odd_errors", [False, True])
+def test_ranks_given_whole_rows_agree_with_sampling(trust, has_odd_errors):
+    rng = np.random.default_rng(5)
+    shared = rng.normal(0, 2.5, (400, 1)) * (rng.random((400, 1)) < 0.5)
+    X = np.c_[rng.normal(shared, 1, (400, 2)), np.ones((400, 2))]
+    shrinker = skeb.MultivariateShrinker(Normal(sd_column=[2, 3])).fit(X)
+    shrinker._blocks[0].trust[:] = trust
+    if has_odd_errors:
+        X[:5, [0, 2]] = [0, 0], [1.5, 0], [1.5, 0], [np.nan, np.inf], [9, np.inf]
+    some = shrinker.posterior(X)[:12]
+    check_against_sampling(Posterior(some._columns[:1], ["first"], some._index), 15_000, 3)
+    X[7, 1] = np.nan
+    posterior = shrinker.posterior(X)
+    assert_allclose(np.nansum(posterior.expected_rank(), axis=0), [80_200, 79_800], rtol=1e-6)
+    assert_allclose(np.nansum(posterior.prob_top(10), axis=0), 10, rtol=1e-3)
