@@ -14,6 +14,7 @@ from skeb.multivariate._prior import AnyPattern
 from skeb.multivariate._rows import Rows
 from skeb.multivariate._specific import Specific
 
+# How many rows are tried as seeds in a round, and how many lines within a pattern.
 _N_SEEDS, _N_LINES = 4, 3
 
 

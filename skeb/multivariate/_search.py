@@ -24,7 +24,7 @@ _TRIES = {Move.STEP: 3, Move.SPLIT: 3, Move.SEED: 1}
 # A climb stops once it gains less log-likelihood than this. However dear, it may take a few steps.
 TOL, _FEWEST_STEPS = 0.1, 6
 
-# Scoring all the changes costs about as much as this many passes, and as many again a pattern.
+# Scoring all the changes costs about this many passes, and up to twice that for a small prior.
 _PASSES_TO_SCORE = 12
 
 
@@ -45,7 +45,7 @@ def search(prior: RowPrior, rows: Rows, shared: list[Array], budget: float) -> R
         changes = list(Neighbours(prior, rows, shared).changes(rng))
         budget -= _PASSES_TO_SCORE * (1 + 1 / len(prior.patterns)) * work_of_a_pass(prior, rows)
         prices = [rows.inflation * (penalty(own.prior) - penalty(prior)) for own in changes]
-        for change, _ in _worth_trying(changes, prices):
+        for change in _worth_trying(changes, prices):
             n_steps = steps_within(budget / 3, change.prior, rows, 30)
             found, own_fit, n_passes = climb(change.prior, rows, tol, n_steps)
             budget -= n_passes * work_of_a_pass(found, rows)
@@ -75,7 +75,7 @@ def work_of_a_pass(prior: RowPrior, rows: Rows) -> float:
     return total
 
 
-def _worth_trying(changes: list[Change], prices: list[float]) -> list[tuple[Change, float]]:
+def _worth_trying(changes: list[Change], prices: list[float]) -> list[Change]:
     """List the change that pays best already, and then those of each kind that may come to."""
     pairs = list(zip(changes, prices, strict=True))
 
@@ -95,4 +95,4 @@ def _worth_trying(changes: list[Change], prices: list[float]) -> list[tuple[Chan
     hopeful = sorted((pair for pair in pairs if is_hopeful(*pair)), key=promise, reverse=True)
     for move, n_tries in _TRIES.items():
         chosen += [pair for pair in hopeful if pair[0].move is move][:n_tries]
-    return chosen
+    return [change for change, _ in chosen]
