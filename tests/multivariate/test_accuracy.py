@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
+from sklearn import impute
 
 from skeb import MultivariateShrinker, TweedieShrinker
 from skeb.exceptions import DataWarning
@@ -82,6 +81,8 @@ def test_it_is_never_much_worse_than_each_column_alone(shape, correlation):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("seed", [0, 1])
 def test_it_predicts_hidden_tissues_better_than_an_imputer(data, seed):
+    if "IterativeImputer" not in vars(impute):  # it is experimental before scikit-learn 1.10
+        importlib.import_module("sklearn.experimental.enable_iterative_imputer")
     z = data("gtex_strong_z.csv").iloc[:, 1:].to_numpy()
     is_hidden = np.random.default_rng(seed).random(z.shape) < 0.1
     shown = np.where(is_hidden, np.nan, z)
@@ -90,7 +91,7 @@ def test_it_predicts_hidden_tissues_better_than_an_imputer(data, seed):
         np.mean((guess - z)[is_hidden] ** 2)
         for guess in (
             MultivariateShrinker(by_entry(44)).fit_transform(X),
-            IterativeImputer(random_state=0).fit_transform(shown),
+            impute.IterativeImputer(random_state=0).fit_transform(shown),
             np.nanmean(shown, axis=1, keepdims=True),
         )
     )
