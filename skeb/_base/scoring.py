@@ -14,6 +14,8 @@ from skeb._numerics.arrays import Array
 # How closely a table must match a log density, which is summed over many cases.
 _LOG_TOLERANCE = 1e-5
 
+NOTHING_TO_SCORE = "X has no case to score: each is missing or carries no information."
+
 
 def score(self: ColumnEstimator, X: Any, y: Any = None, sample_weight: Any = None) -> float:
     """Return minus the estimated squared error on held-out cases, averaged over columns.
@@ -59,5 +61,5 @@ def held_out(estimator: ColumnEstimator, X: Any, sample_weight: Any) -> list[tup
     summaries = summarize_columns(columns, weight, estimator._layout.family)[0]
     pairs = [pair for pair in zip(estimator._models, summaries, strict=True) if len(pair[1])]
     if not pairs:
-        raise ValueError("X has no case to score: each is missing or carries no information.")
+        raise ValueError(NOTHING_TO_SCORE)
     return pairs

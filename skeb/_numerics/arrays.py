@@ -61,16 +61,16 @@ def representatives(labels: Array, n_groups: int) -> Array:
     return members
 
 
-def normalize_logs(log_terms: Array) -> tuple[Array, Array]:
-    """Turn each row of logs into shares, in place; also return the log of each row's total."""
-    peak = log_terms.max(axis=1, keepdims=True)
+def normalize_logs(log_terms: Array, axis: int = 1, least: float = -690.0) -> tuple[Array, Array]:
+    """Turn logs into shares along an axis, in place; also return the log of each total."""
+    peak = log_terms.max(axis=axis, keepdims=True)
     log_terms -= peak
     # Terms this small are nothing, and subnormal numbers are slow.
-    np.maximum(log_terms, -690.0, out=log_terms)
+    np.maximum(log_terms, least, out=log_terms)
     shares = np.exp(log_terms, out=log_terms)
-    total = shares.sum(axis=1, keepdims=True)
+    total = shares.sum(axis=axis, keepdims=True)
     shares /= total
-    return shares, (peak + np.log(total))[:, 0]
+    return shares, (peak + np.log(total)).squeeze(axis)
 
 
 def weighted_quantile(values: Array, weights: Array, levels: Any) -> Array:

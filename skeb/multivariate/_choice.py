@@ -1,6 +1,6 @@
 """Choose the blocks of columns that are fitted together."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,12 +49,12 @@ def choose_blocks(
     groups = find_groups(comparison.sample, share_noise=bool(np.any(correlation - np.eye(size))))
     sets = [group.columns for group in _joint_groups(groups)]
     jobs = [(estimates.columns(places), correlation[np.ix_(places, places)]) for places in sets]
-    fits = dict(zip(map(tuple, sets), _run(first_fit, jobs, n_jobs), strict=True))
+    fits = dict(zip(map(tuple, sets), run_jobs(first_fit, jobs, n_jobs), strict=True))
     chosen = _best(groups, fits, comparison)[0]
     again = [(fits[tuple(places)], estimates.columns(places)) for places in chosen]
 
     choice = Choice([], np.diag(comparison.prior_variances), np.zeros(size, bool))
-    for places, fit in zip(chosen, _run(refined, again, n_jobs), strict=True):
+    for places, fit in zip(chosen, run_jobs(refined, again, n_jobs), strict=True):
         within = comparison.columns(places)
         trust = within.trust(fit)
         trust_to_predict = within.trust_to_predict(fit, is_trusted=bool(trust.any()))
@@ -63,10 +63,6 @@ def choose_blocks(
             choice.covariance[np.ix_(places, places)] = fit.covariance(within.sample)
             choice.share_more_noise[places] = vary_too_little(fit, within.sample)
     return choice
-
-
-def _run(function: Callable[..., JointFit], jobs: list[Any], n_jobs: int | None) -> list[JointFit]:
-    return list(run_jobs(function, jobs, n_jobs)) if jobs else []
 
 
 def _joint_groups(groups: list[Group]) -> Iterator[Group]:

@@ -47,7 +47,7 @@ def posteriors(
 ) -> Iterator[tuple[slice, Components]]:
     """Yield the posteriors of each block of rows. To widen them allows for the fit's error."""
     (rows, units), prior = fit.rows(estimates), _with_diffuse(fit)
-    doubts = [pattern.doubts(fit.n_rows * weights, fit.noise) for pattern, weights in prior.parts()]
+    doubts = _doubts(fit, prior) if widen else None
     for places, block, solutions, shares, logs in prior.solved(rows):
         parts = Components(*np.zeros((3, 2 + len(shares), *block.value.shape)))
         for at, solution in zip(prior.split(2 + np.arange(len(shares))), solutions, strict=True):
@@ -57,10 +57,10 @@ def posteriors(
         nonzero *= shares[:, None]
         if fit.dropout:
             _drop_out(nonzero, zeros, prior, log_zero_shares(prior, solutions, logs), fit.dropout)
-        parts.weights[0] = (1 - _UNRESOLVED_SHARE) * zeros.sum(axis=0)
-        parts.weights[1] = _UNRESOLVED_SHARE * zeros.sum(axis=0)
-        if widen:
-            _widen(parts, zeros, np.concatenate(doubts), block)
+        at_origin = zeros.sum(axis=0)
+        parts.weights[:2] = (1 - _UNRESOLVED_SHARE) * at_origin, _UNRESOLVED_SHARE * at_origin
+        if doubts is not None:
+            _widen(parts, zeros, doubts, block)
         if variance := fit.stretch.unknown_variance:
             _blur_stretch(parts, variance * ~block.seen)
         means = parts.means * units[:, places] + fit.units.origin[:, None]
@@ -95,6 +95,12 @@ def _drop_out(nonzero: Array, zeros: Array, prior: RowPrior, logs: Array, dropou
     totals = nonzero.sum(axis=0) + zeros.sum(axis=0)
     nonzero /= totals
     zeros /= totals
+
+
+def _doubts(fit: JointFit, prior: RowPrior) -> Array:
+    return np.concatenate(
+        [pattern.doubts(fit.n_rows * weights, fit.noise) for pattern, weights in prior.parts()]
+    )
 
 
 def _widen(parts: Components, zeros: Array, doubts: Array, rows: Rows) -> None:

@@ -17,6 +17,9 @@ from skeb.multivariate._rows import Noise, Rows
 # A variance is dropped unless it stands about this many standard errors from zero.
 HIDDEN_ERRORS = 2.0
 
+# Shares are multiplied together, so they stop far above the subnormal numbers.
+LEAST_LOG_SHARE = -200.0
+
 
 class Axes(NamedTuple):
     """A field may move by ``left @ steps * right``. A step of 1 is about a standard error."""

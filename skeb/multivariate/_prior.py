@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.arrays import TINY, Array, normalize_logs
 from skeb._storage import record
-from skeb.multivariate._pattern import Pattern
+from skeb.multivariate._pattern import LEAST_LOG_SHARE, Pattern
 from skeb.multivariate._rows import Rows
 from skeb.multivariate._specific import Specific
 
@@ -97,9 +97,4 @@ def log_densities(pattern: AnyPattern, rows: Rows) -> Array:
 
 def shares_of(log_densities: Array, weights: Array) -> tuple[Array, Array]:
     """Return each component's share of each row, and the log density of the mixture."""
-    logs = log_densities + np.log(weights)[:, None]
-    peak = logs.max(axis=0)
-    # Smaller shares are nothing, and their products would be subnormal and slow.
-    shares = np.exp(np.maximum(logs - peak, -200))
-    totals = shares.sum(axis=0)
-    return shares / totals, peak + np.log(totals)
+    return normalize_logs(log_densities + np.log(weights)[:, None], 0, LEAST_LOG_SHARE)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from skeb._base import Column, StrOptions, TableEstimator, all_or_nothing, run_jobs
 from skeb._base.review import review, summarize_columns
+from skeb._base.scoring import NOTHING_TO_SCORE
 from skeb._core import Cases, Family, Layout, Model
 from skeb._core.cases import concatenate
 from skeb._core.reading.containers import both_in_memory
@@ -207,7 +208,7 @@ class MultivariateShrinker(TableEstimator):
         weights = ~np.isnan(risks) * (1.0 if weight is None else weight)
         totals = weights.sum(axis=1)
         if not totals.any():
-            raise ValueError("X has no case to score: each is missing or carries no information.")
+            raise ValueError(NOTHING_TO_SCORE)
         sums = (np.where(weights > 0, risks, 0) * weights).sum(axis=1)
         return -float(np.mean(sums[totals > 0] / totals[totals > 0]))
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, normalize_logs
 from skeb._storage import record
-from skeb.multivariate._pattern import HIDDEN_ERRORS, Axes, Entries, Pattern
+from skeb.multivariate._pattern import HIDDEN_ERRORS, LEAST_LOG_SHARE, Axes, Entries, Pattern
 from skeb.multivariate._rows import Noise, Rows
 
 
@@ -77,11 +77,8 @@ class SpecificSolution:
         self._means = self._variances * null.pull
         logs = (self._means * null.pull + np.log(self._variances / prior)) / 2
         logs += special.log_softmax(pattern.log_odds)[:, None]
-        peak = logs.max(axis=1, keepdims=True)
-        self._shares = np.exp(np.maximum(logs - peak, -200))
-        totals = self._shares.sum(axis=1, keepdims=True)
-        self._shares /= totals
-        self.log_density = null.log_density + (peak + np.log(totals))[:, 0]
+        self._shares, log_ratios = normalize_logs(logs, 1, LEAST_LOG_SHARE)
+        self.log_density = null.log_density + log_ratios
 
     def slopes(self, counts: Array) -> dict[str, Array]:
         weighted = self._shares * counts[:, None]
