@@ -21,7 +21,8 @@ test-install: $(VENV)/.test
 doc: $(VENV)/.doc
 	$(BIN)/sphinx-build -q -W --keep-going doc doc/_build/html
 
-# The R peers are Debian's r-cran-mixsqp, r-cran-fdrtool and libopenblas0-pthread.
+# The R peers are ashr, and Debian's r-cran-mixsqp, r-cran-fdrtool and libopenblas0-pthread.
+# benchmarks/run.py lists the names for ONLY, and the variables that choose sizes and scenarios.
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 

@@ -11,6 +11,10 @@ start <- proc.time()[["elapsed"]]
 if (arguments[1] == "mixsqp") {
   likelihood <- dnorm(outer(x, seq(min(x), max(x), length.out = 300), "-") / se) / se
   result <- mixsqp(likelihood, control = list(verbose = FALSE))$x
+} else if (arguments[1] == "ashr") {
+  # Means, standard deviations and lfsr. Its intervals are a further call, which is not timed.
+  fit <- ash(x, rep_len(se, length(x)), df = if (ncol(X) > 2) X[1, 3] else NULL)
+  result <- get_pm(fit)
 } else {
   result <- fdrtool(x, plot = FALSE, verbose = FALSE)$lfdr
 }
