@@ -255,8 +255,9 @@ class Family(Storable, BaseEstimator, ABC):
         if smooth.all():
             return self._log_predictive(cases, centers, spreads)
         result = np.empty((len(cases), len(smooth)))
-        result[:, ~smooth] = self.log_likelihood(cases, centers[..., ~smooth])
-        result[:, smooth] = self._log_predictive(cases, centers[..., smooth], spreads[..., smooth])
+        atoms, rest = _as_slice(~smooth), _as_slice(smooth)
+        result[:, atoms] = self.log_likelihood(cases, centers[..., atoms])
+        result[:, rest] = self._log_predictive(cases, centers[..., rest], spreads[..., rest])
         return result
 
     def _refined(self, posterior: Any, prior: Any, cases: Cases) -> Any:
@@ -281,6 +282,12 @@ class Family(Storable, BaseEstimator, ABC):
     def _risk(self, rule: Any, cases: Cases) -> Array:
         """Estimate without bias each case's loss under a model that was fitted to others."""
         return -rule.log_density(cases)
+
+
+def _as_slice(mask: Array) -> slice | Array:
+    """Return the marked places, as a slice if they are adjacent, which is far faster to fill."""
+    places = np.flatnonzero(mask)
+    return slice(places[0], places[-1] + 1) if places[-1] - places[0] < len(places) else places
 
 
 def count_violations(

@@ -13,20 +13,34 @@ from skeb._numerics.arrays import Array
 # Here two terms of Stirling's series and the rounding of ``gammaln`` both err by 1e-13.
 _LARGE = 100.0
 
+# Fewer entries than this take less time to work out than to search for repeats.
+_MANY = 5000
+
 
 def log_rising(shape: Array, steps: Any) -> Array:
-    """Return log Γ(shape + steps) - log Γ(shape), for a column of steps that are not negative."""
-    is_large = shape >= _LARGE
-    if not is_large.any():
+    """Return log Γ(shape + steps) - log Γ(shape), for a column of steps that are not negative.
+
+    Each entry's formula is chosen by its own shape, so no row depends on the others.
+    """
+    if shape.ndim == 1 and np.shape(steps)[1:] == (1,) and len(shape) * len(steps) > _MANY:
+        # Counts repeat, and copying a row is far cheaper than working it out.
+        distinct, rows = np.unique(steps.ravel(), return_inverse=True)
+        if len(distinct) < 0.8 * len(steps):
+            return _log_rising(shape, distinct[:, None])[rows]
+    return _log_rising(shape, steps)
+
+
+def _log_rising(shape: Array, steps: Any) -> Array:
+    is_small = shape < _LARGE
+    if is_small.all():
         return _directly(shape, steps)
-    if is_large.all():
-        return _by_stirling(shape, steps)
-    result = np.empty(np.broadcast_shapes(shape.shape, np.shape(steps)))
-    for own, formula in (is_large, _by_stirling), (~is_large, _directly):
-        if shape.ndim == 1:
-            result[..., own] = formula(shape[own], steps)
-        else:
-            result[own] = formula(shape[own], np.broadcast_to(steps, shape.shape)[own])
+    result = _by_stirling(np.maximum(shape, _LARGE), steps)
+    if not is_small.any():
+        return result
+    if shape.ndim == 1:
+        result[..., is_small] = _directly(shape[is_small], steps)
+    else:
+        result[is_small] = _directly(shape[is_small], np.broadcast_to(steps, shape.shape)[is_small])
     return result
 
 
@@ -36,13 +50,21 @@ def _directly(shape: Array, steps: Any) -> Array:
 
 def _by_stirling(shape: Array, steps: Any) -> Array:
     ends = shape + steps
-    leading = (shape - 0.5) * np.log1p(steps / shape) + steps * (np.log(ends) - 1)
-    return leading + (_series(ends) - _series(shape))
+    result = _series(ends) - _series(shape)
+    ends -= 0.5
+    ends *= np.log1p(steps / shape)
+    result += ends
+    result += steps * (np.log(shape) - 1)
+    return result
 
 
 def _series(shape: Array) -> Array:
     inverse = 1 / shape
-    return inverse * (1 / 12 - inverse * inverse / 360)
+    terms = inverse * inverse
+    terms *= -1 / 360
+    terms += 1 / 12
+    terms *= inverse
+    return terms
 
 
 def log_peak(shape: Array) -> Array:

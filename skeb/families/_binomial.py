@@ -110,13 +110,17 @@ class Binomial(Family):
     def _log_predictive(self, cases: Cases, centers: Array, spreads: Array) -> Array:
         a, b = BetaKernel.shapes(centers, spreads)
         failures, ways = self._log_ways(cases)
-        rises = log_rising(a, cases.value) + log_rising(b, failures)
-        return ways + (rises - log_rising(a + b, cases.value + failures))
+        logs = log_rising(a, cases.value) + log_rising(b, failures)
+        logs -= log_rising(a + b, cases.value + failures)
+        logs += ways
+        return logs
 
     def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:
         a, b = BetaKernel.shapes(centers, spreads)
         a, b = a + cases.value, b + np.maximum(self._trials(cases) - cases.value, 0)
-        return a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
+        size = a + b
+        means = a / size
+        return means, np.sqrt(means * b / (size * (size + 1)))
 
     def _sample(
         self, centers: Array, spreads: Array, cases: Cases, rng: np.random.Generator

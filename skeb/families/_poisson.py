@@ -147,18 +147,14 @@ class Poisson(Family):
         shape, rate = GammaKernel.shape_and_rate(centers, spreads)
         odds = _exposure(cases) / rate
         log_total = np.log1p(odds)
-
-        def log_ways(counts: Any) -> Array:
-            return log_rising(shape, counts) - special.gammaln(counts + 1)
+        log_chance, log_none = np.log(odds) - log_total, -shape * log_total
 
         def log_mass(counts: Any) -> Array:
-            if shape.ndim == 1:
-                # Counts repeat, and the gamma functions are the costly part.
-                distinct, rows = np.unique(counts, return_inverse=True)
-                ways = log_ways(distinct[:, None])[rows.ravel()]
-            else:
-                ways = log_ways(counts)
-            return ways + counts * (np.log(odds) - log_total) - shape * log_total
+            logs = counts * log_chance
+            logs += log_none
+            logs += log_rising(shape, counts)
+            logs -= special.gammaln(counts + 1)
+            return logs
 
         if not self._is_truncated:
             return log_mass(cases.value)

@@ -83,6 +83,14 @@ def test_log_rising_is_a_sum_of_logs():
     assert_allclose(log_rising(shapes, np.c_[steps]), expected, rtol=1e-13, atol=1e-12)
 
 
+@pytest.mark.parametrize("step", [1.0, 0.37])
+def test_a_row_of_log_rising_is_the_same_alone_as_among_repeats(step):
+    shapes = np.geomspace(1e-3, 1e9, 100)
+    steps = step * np.random.default_rng(0).poisson(30, (200, 1))
+    alone = [log_rising(shapes, row[None])[0] for row in steps]
+    assert np.array_equal(log_rising(shapes, steps), alone)
+
+
 class Formula(Family):
     def __init__(self, function):
         self.function = function
