@@ -18,6 +18,10 @@ def log_joint(prior: Mixture, cases: Cases, family: Family) -> Array:
         posterior, log_density = family._by_quadrature(prior, cases)
         return np.log(posterior.by_component(posterior.weights) + TINY) + log_density[:, None]
     logs = family._log_marginal(cases.with_finite_noise(), prior.centers, prior.spreads)
+    return _weighted(logs, prior, cases)
+
+
+def _weighted(logs: Array, prior: Mixture, cases: Cases) -> Array:
     if cases.noise_differs:
         logs[~cases.is_informative] = 0.0
     with np.errstate(divide="ignore"):  # a case's own prior may give a component no weight
@@ -37,7 +41,12 @@ def update(prior: Mixture | Moments, cases: Cases, family: Family) -> Conditiona
         nearer = cases.at(np.clip(cases.value, low, high))
     if not family._is_conjugate and prior.n_atoms < len(prior):
         return family._by_quadrature(prior, nearer)[0]
-    weights = normalize_logs(log_joint(prior, nearer, family))[0]
+    if family._in_one_pass is None or prior.n_atoms == len(prior):
+        logs, updated = log_joint(prior, nearer, family), None
+    else:
+        logs, updated = family._in_one_pass(prior, cases, nearer)
+        logs = _weighted(logs, prior, cases)
+    weights = normalize_logs(logs)[0]
 
     # Atoms stay where they are, and so does every component for a case with infinite noise.
     means, sds = np.empty((2, *weights.shape))
@@ -45,7 +54,7 @@ def update(prior: Mixture | Moments, cases: Cases, family: Family) -> Conditiona
     if prior.n_atoms < len(prior):
         smooth, informative = np.s_[..., prior.n_atoms :], cases.is_informative
         columns = cases.with_finite_noise()[:, None]
-        updated = family._update(columns, prior.centers[smooth], prior.spreads[smooth])
+        updated = updated or family._update(columns, prior.centers[smooth], prior.spreads[smooth])
         for array, own in zip((means, sds), updated, strict=True):
             np.copyto(array[smooth], own, where=informative.all() or informative[:, None])
     if (exact := cases.is_exact).any():

@@ -93,6 +93,7 @@ class Family(Storable, BaseEstimator, ABC):
     _kernel: Any  # the shape of a smooth component
     _log_predictive: Callable[..., Array]  # a case's log density under such a component
     _update: Callable[..., tuple[Array, Array]]  # the posterior mean and sd within it
+    _in_one_pass: Any = None  # ``_log_marginal`` and ``_update`` at once, if they share their work
     _by_quadrature: Callable[..., Any]  # Bayes' rule, if components are not conjugate
     _sample: Callable[..., Array]  # a value from each of some components
     _diffuse: Callable[..., tuple[Array, Array, Array]]  # a mixture whose tails reach any case

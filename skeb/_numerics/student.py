@@ -1,12 +1,13 @@
 """Mixtures of Student's t as mixtures of normals, under which a normal prior has a closed form."""
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.arrays import CACHE_ELEMENTS, TINY, Array, blocks
 from skeb._numerics.kernels import LOG_SQRT_2PI
 from skeb._numerics.log_gamma import log_peak, log_rising
 
@@ -16,6 +17,9 @@ _HIGH_FALL, _LOW_FALL = 8.0, 18.0
 
 # Only tails as heavy as a t's with one degree of freedom are cut short by this.
 _MAX_NODES = 32
+
+# A sum over nodes goes through nine arrays of this size again and again, so all must stay cached.
+_BLOCK_ELEMENTS = CACHE_ELEMENTS // 2
 
 
 class Students(NamedTuple):
@@ -82,58 +86,96 @@ class Students(NamedTuple):
         for shape, variance, level in zip(shapes, np.exp(log_variances), levels, strict=True):
             heights += np.exp(np.maximum(shape * (logs - variance * precisions) + level, -100.0))
         heights *= numbers <= last
-        return 1 / precisions, heights / heights.sum(axis=0)
+        return 1 / precisions, heights / sum(heights)
 
 
 class Convolution(NamedTuple):
-    """A distance from the centre of a normal component, seen through t noise.
+    """Distances from the centres of normal components, seen through t noise of some scales.
 
-    ``prior`` and ``noise`` are the shares of the component and the noise's scale in ``total``².
+    The cases run along the first axis of ``distances``, and the second of the nodes' arrays.
     """
 
     distances: Array
-    total: Array
-    prior: Array
-    noise: Array
+    spreads: Array
+    scales: Array
     variances: Array
     weights: Array
 
     @classmethod
     def of(cls, distances: Array, spreads: Array, scales: Array, noise: Students) -> "Convolution":
-        total = np.sqrt(spreads**2 + scales**2)
-        return cls(distances, total, (spreads / total) ** 2, (scales / total) ** 2, *noise.nodes())
+        return cls(distances, spreads, scales, *noise.nodes())
 
-    def _half_squares(self) -> Array:
-        return np.minimum(np.abs(self.distances / self.total), 1e100) ** 2 / 2
+    def log_density(self) -> Array:
+        return self._sums(1)[0]
 
-    def _least_precision(self) -> Array:
-        return 1 / (self.prior + self.noise * self.variances[-1])
+    def noise_share(self) -> tuple[Array, Array]:
+        """Return the posterior mean and variance of the share of the distance that is noise."""
+        return self.log_density_and_share()[1:]
 
-    def terms(self) -> Iterator[tuple[Array, Array]]:
-        """Yield each node's part of the density, scaled not to underflow, and the noise's share."""
-        half_squares, least = self._half_squares(), self._least_precision()
-        for variance, weight in zip(self.variances, self.weights, strict=True):
-            share = self.noise * variance
-            precision = 1 / (self.prior + share)
-            term = (least - precision) * half_squares
+    def log_density_and_share(self) -> tuple[Array, Array, Array]:
+        logs, mean, square = self._sums(3)
+        return logs, mean, np.maximum(square - mean**2, 0)
+
+    def by_node(self) -> tuple[Array, Array]:
+        """Return each node's posterior chance, and the noise's share there, along a last axis."""
+        distances, spreads, scales = np.broadcast_arrays(*self[:3])
+        parts = _terms(distances, spreads, scales, self.variances, self.weights)[1]
+        terms, shares = zip(*((term.copy(), share.copy()) for term, share in parts), strict=True)
+        chances = np.stack(terms, axis=-1) / np.expand_dims(sum(terms), -1)
+        return chances, np.stack(shares, axis=-1)
+
+    def _sums(self, n_powers: int) -> Array:
+        """Return the log density, and then the means of the first powers of the noise's share."""
+        arrays = np.broadcast_arrays(*self[:3])
+        shape = arrays[0].shape
+        nodes = [
+            np.broadcast_to(own, (len(own), shape[0], *own.shape[2:]))
+            for own in (self.variances, self.weights)
+        ]
+        result, width = np.empty((n_powers, *shape)), max(math.prod(shape[1:]), 1)
+        for rows in blocks(shape[0], max(_BLOCK_ELEMENTS // width, 1)):
+            log_scale, parts = _terms(*(own[rows] for own in arrays), *(x[:, rows] for x in nodes))
+            total, *moments = (np.zeros_like(log_scale) for _ in range(n_powers))
+            for term, share in parts:
+                total += term
+                for moment in moments:
+                    term *= share
+                    moment += term
+            result[0, rows] = np.log(total) + log_scale
+            for power, moment in enumerate(moments, 1):
+                result[power, rows] = moment / total
+        return result
+
+
+def _terms(
+    distances: Array, spreads: Array, scales: Array, variances: Array, weights: Array
+) -> tuple[Array, Iterator[tuple[Array, Array]]]:
+    """Return the log of a unit of density, and each node's part in that unit with its noise share.
+
+    The unit keeps the parts from underflowing. Their arrays are written over for the next node.
+    """
+    # NumPy is fast only where the longer axis is the inner one.
+    order: Any = "F" if distances.shape[0] > distances.shape[-1] else "C"
+    prior, noise = np.square(spreads, order=order), np.square(scales, order=order)
+    total = prior + noise
+    prior /= total
+    noise /= total
+    total = np.sqrt(total)
+    half_squares = np.minimum(np.abs(distances, order=order) / total, 1e100) ** 2 / 2
+    least = 1 / (prior + noise * variances[-1])
+
+    def parts() -> Iterator[tuple[Array, Array]]:
+        term, share, precision = (np.empty_like(total) for _ in range(3))
+        for variance, weight in zip(variances, weights, strict=True):
+            np.multiply(noise, variance, out=share)
+            np.reciprocal(np.add(prior, share, out=precision), out=precision)
+            share *= precision
+            np.subtract(least, precision, out=term)
+            term *= half_squares
             # Subnormal numbers are slow.
             np.exp(np.maximum(term, -300.0, out=term), out=term)
-            share *= precision
             term *= np.sqrt(precision, out=precision)
             term *= weight
             yield term, share
 
-    def log_density(self) -> Array:
-        scaled = sum(term for term, _ in self.terms()) / self.total
-        return np.log(scaled) - self._half_squares() * self._least_precision() - LOG_SQRT_2PI
-
-    def noise_share(self) -> tuple[Array, Array]:
-        """Return the posterior mean and variance of the share of the distance that is noise."""
-        total, first, second = np.zeros((3, *np.broadcast(self.distances, self.total).shape))
-        for term, share in self.terms():
-            total += term
-            term *= share
-            first += term
-            second += term * share
-        mean = first / total
-        return mean, np.maximum(second / total - mean**2, 0)
+    return -half_squares * least - np.log(total) - LOG_SQRT_2PI, parts()

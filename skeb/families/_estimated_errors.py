@@ -82,26 +82,32 @@ class EstimatedErrors(Normal):
         return self._convolution(cases, centers, spreads).log_density()
 
     def _update(self, cases: Cases, centers: Array, spreads: Array) -> tuple[Array, Array]:
-        convolution = self._convolution(cases, centers, spreads)
-        share, variance = convolution.noise_share()
-        distances = convolution.distances
-        sds = np.hypot(spreads * np.sqrt(share), distances * np.sqrt(variance))
-        return cases.value - share * distances, sds
+        shares = self._convolution(cases, centers, spreads).noise_share()
+        return _moments(cases, centers, spreads, *shares)
+
+    def _in_one_pass(
+        self, prior: Mixture, cases: Cases, nearer: Cases
+    ) -> tuple[Array, tuple[Array, Array]]:
+        """``nearer`` differs from ``cases`` only so far out that the shares no longer change."""
+        nearer, first = nearer.with_finite_noise()[:, None], prior.n_atoms
+        smooth = prior.centers[..., first:], prior.spreads[..., first:]
+        logs, *shares = self._convolution(nearer, *smooth).log_density_and_share()
+        logs = np.hstack([self.log_likelihood(nearer, prior.centers[..., :first]), logs])
+        return logs, _moments(cases[:, None], *smooth, *shares)
 
     def _refined(self, posterior: Conditional, prior: Mixture, cases: Cases) -> Conditional:
         """Split the components that are likely and wide into one normal for each variance."""
         first, shape = prior.n_atoms, posterior.weights.shape
         is_informative, cases = cases.is_informative, cases.with_finite_noise()[:, None]
-        widths = np.minimum(prior.spreads / self._noise(cases), 1)
-        merits = (posterior.weights * widths**4)[:, first:]
-        chosen = first + np.argsort(-merits, axis=1, kind="stable")[:, :_N_EXACT]
+        widths = np.minimum(prior.spreads[..., first:] / self._noise(cases), 1)
+        chosen = first + _largest(posterior.weights[:, first:] * np.square(widths**2), _N_EXACT)
         centers, spreads, weights = (
             np.take_along_axis(np.broadcast_to(own, shape), chosen, axis=1)
             for own in (prior.centers, prior.spreads, posterior.weights)
         )
         convolution = self._convolution(cases, centers, spreads)
-        terms, shares = (np.stack(own, axis=-1) for own in zip(*convolution.terms(), strict=True))
-        terms *= (weights * np.reshape(is_informative, (-1, 1)) / terms.sum(axis=-1))[..., None]
+        terms, shares = convolution.by_node()
+        terms *= (weights * np.reshape(is_informative, (-1, 1)))[..., None]
         means = cases.value[..., None] - shares * convolution.distances[..., None]
         return posterior.split(chosen, terms, means, spreads[..., None] * np.sqrt(shares))
 
@@ -115,3 +121,21 @@ class EstimatedErrors(Normal):
             "Tail-area and local false discovery rates need exact errors or z-values. Convert the "
             "t statistics with skeb.fdr.t_to_z, or use the lfsr of skeb.shrink(..., se_df=...)."
         )
+
+
+def _moments(
+    cases: Cases, centers: Array, spreads: Array, share: Array, variance: Array
+) -> tuple[Array, Array]:
+    """Return the mean and sd within each component, from the moments of the noise's share."""
+    distances = cases.value - centers
+    return cases.value - share * distances, np.sqrt(spreads**2 * share + distances**2 * variance)
+
+
+def _largest(merits: Array, count: int) -> Array:
+    """Return the places of each row's few largest merits, which are spoilt. Sorting is slower."""
+    rows = np.arange(len(merits))
+    places = np.empty((len(merits), min(count, merits.shape[1])), np.intp)
+    for column in places.T:
+        column[:] = merits.argmax(axis=1)
+        merits[rows, column] = -1.0
+    return places

@@ -47,6 +47,18 @@ def test_the_likelihood_is_a_t():
     assert_allclose(logs, stats.t.logpdf(cases.value, 3, [0.0, 1.0], 2))
 
 
+def test_one_pass_gives_what_two_do_whatever_the_other_rows(fitted):
+    shrinker, X = fitted
+    model, cases = shrinker.posterior(X)._columns[0]
+    family, prior = model.family, model.prior_at(cases)
+    logs, moments = family._in_one_pass(prior, cases, cases)
+    assert_allclose(logs, family._log_marginal(cases, prior.centers, prior.spreads))
+    smooth = prior.select(slice(prior.n_atoms, None))
+    assert_allclose(moments, family._update(cases[:, None], smooth.centers, smooth.spreads))
+    whole, alone = model.posterior(cases), model.posterior(cases[599:])
+    assert_allclose(whole.mean()[599:], alone.mean(), rtol=1e-14)
+
+
 def test_posteriors_of_t_statistics_agree_with_a_sum_over_a_grid():
     rng = np.random.default_rng(0)
     prior = skeb.NormalPrior(Normal(sd_df=3)).fit(
