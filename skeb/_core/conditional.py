@@ -5,16 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from skeb._core.family import Family, Moments
 from skeb._core.mixture import Mixture
-from skeb._numerics.arrays import TINY, Array, normal_quadrature
+from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.expectations import Expectation
 from skeb._numerics.kernels import Kernel, NormalKernel
-
-# Exact for polynomials of degree 41 under a normal component.
-_NODES, _NODE_WEIGHTS = normal_quadrature(21)
-_LEVELS = special.ndtr(_NODES)
 
 
 @dataclass(frozen=True)
@@ -112,23 +108,25 @@ class Conditional:
         return np.column_stack([self.cdf(0.0), self.sf(0.0, inclusive=True)])
 
     def expectations(self, function: Callable[[Array], Array]) -> Array:
-        """Return the mean of a function within each component, by Gauss-Hermite quadrature."""
-        result = np.zeros(self.weights.shape)
-        # A function such as log may be infinite where the posterior has no weight.
-        relevant = self.weights > 1e-30
-        points = relevant & (self.sds == 0)
-        result[points] = function(self.means[points])
-        smooth = relevant & ~points
-        means, sds = self.means[smooth], self.sds[smooth]
-        if len(means):
-            result[smooth] = sum(
-                weight * function(np.clip(self.kernel.ppf(level, means, sds), *self.bounds))
-                for level, weight in zip(_LEVELS, _NODE_WEIGHTS, strict=True)
-            )
-        return result
+        """Return the mean of a function within each component."""
+        return self._expectation(function).by_component()
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
         return self.average(self.expectations(function))
+
+    def expect_with_sd(self, function: Callable[[Array], Array]) -> Array:
+        """Return two columns from one pass: what ``expect`` gives, and the function's sd.
+
+        The sd is infinite or NaN where the function's square overflows.
+        """
+        expectation = self._expectation(function, with_sd=True)
+        return np.column_stack([self.average(expectation.by_component()), expectation.sd()])
+
+    def _expectation(
+        self, function: Callable[[Array], Array], with_sd: bool = False
+    ) -> Expectation:
+        components = self.weights, self.means, self.sds
+        return Expectation(function, self.kernel, self.bounds, components, with_sd)
 
     def _where_smooth(self, function: Callable[[Array, Array], Array], at_points: Any) -> Array:
         result = np.array(np.broadcast_to(at_points, self.weights.shape), float)

@@ -16,6 +16,9 @@ _MAX_LOG_DENSITY = 300.0
 # The largest double below 1. Like the tiny floors here, it keeps logs and ratios finite.
 _BELOW_ONE = 1 - 1e-16
 
+# A beta with so small a share is a gamma. Beyond these shapes, either is as good as a point.
+_NO_SHARE, _SHAPES = 1e-30, (1e-8, 1e24)
+
 
 class Kernel:
     """A two-parameter family of distributions. Each method ends with the mean and the sd."""
@@ -45,13 +48,24 @@ class NormalKernel(Kernel):
         return np.zeros_like(sd)
 
 
+class SkewedKernel(Kernel):
+    """A beta, or its limit, seen on a line: the log odds or the log, less that at its peak.
+
+    At the place u its density is proportional to exp(a u) / (1 - p + p exp(u)) ** (a / p). The
+    *shape* a is the smaller of a beta's two, and the *share* p is its part of their sum.
+    """
+
+    shape_and_share: Callable[..., tuple[Array, Array]]
+    at: Callable[..., Array]  # the parameter at a place, strictly inside its range
+
+
 def _gamma_density(shape: Array, at: Array) -> Array:
     at = np.maximum(at, 1e-200)
     log_density = (shape - 1) * np.log(at) - at - special.gammaln(shape)
     return np.exp(np.minimum(log_density, _MAX_LOG_DENSITY))
 
 
-class GammaKernel(Kernel):
+class GammaKernel(SkewedKernel):
     @staticmethod
     def shape_and_rate(mean: Array, sd: Array) -> tuple[Array, Array]:
         ratio = mean / sd
@@ -76,8 +90,14 @@ class GammaKernel(Kernel):
     def skewness(self, mean: Array, sd: Array) -> Array:
         return 2 * sd / np.maximum(mean, TINY)
 
+    def shape_and_share(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        return np.clip(self.shape_and_rate(mean, sd)[0], *_SHAPES), np.full_like(mean, _NO_SHARE)
 
-class InverseGammaKernel(Kernel):
+    def at(self, place: Array, mean: Array, sd: Array) -> Array:
+        return np.maximum(mean * np.exp(place), TINY)
+
+
+class InverseGammaKernel(SkewedKernel):
     @staticmethod
     def shape_and_scale(mean: Array, sd: Array) -> tuple[Array, Array]:
         shape = (mean / sd) ** 2 + 2
@@ -105,8 +125,15 @@ class InverseGammaKernel(Kernel):
         shape = np.maximum(self.shape_and_scale(mean, sd)[0], 3.01)
         return 4 * np.sqrt(shape - 2) / (shape - 3)
 
+    def shape_and_share(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        return np.clip(self.shape_and_scale(mean, sd)[0], *_SHAPES), np.full_like(mean, _NO_SHARE)
 
-class BetaKernel(Kernel):
+    def at(self, place: Array, mean: Array, sd: Array) -> Array:
+        shape, scale = self.shape_and_scale(mean, sd)
+        return scale / shape * np.exp(-place)
+
+
+class BetaKernel(SkewedKernel):
     @staticmethod
     def shapes(mean: Array, sd: Array) -> tuple[Array, Array]:
         mean = np.clip(mean, 1e-100, _BELOW_ONE)
@@ -132,3 +159,12 @@ class BetaKernel(Kernel):
     def skewness(self, mean: Array, sd: Array) -> Array:
         a, b = self.shapes(mean, sd)
         return 2 * (b - a) * np.sqrt(a + b + 1) / ((a + b + 2) * np.sqrt(a * b))
+
+    def shape_and_share(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        a, b = self.shapes(mean, sd)
+        shape = np.minimum(a, b)
+        return np.clip(shape, *_SHAPES), np.maximum(shape / (a + b), _NO_SHARE)
+
+    def at(self, place: Array, mean: Array, sd: Array) -> Array:
+        part = mean * np.exp(np.where(mean > 0.5, -1, 1) * place)
+        return np.clip(part / (part + np.maximum(1 - mean, 1 - _BELOW_ONE)), TINY, _BELOW_ONE)
