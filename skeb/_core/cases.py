@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from skeb._numerics.arrays import Array, weighted_quantile
+from skeb._numerics.sorting import lexical_order, stable_order
 from skeb._storage import record
 
 # An array or None. The type checker could not tell when a family or a summary guarantees it.
@@ -119,7 +120,10 @@ class Cases:
         return float((self.weight / self.total) @ per_case)
 
     def quantile(self, levels: Any, of: Array | None = None) -> Array:
-        return weighted_quantile(self.value if of is None else of, self.weight, levels)
+        if of is None:
+            return weighted_quantile(self.value, self.weight, levels)
+        order = stable_order(of)
+        return weighted_quantile(of[order], self.weight[order], levels)
 
     def reweighted(self, weight: Array) -> "Cases":
         return replace(self, weight=weight)[weight > 0]
@@ -134,7 +138,7 @@ class Cases:
         keys = self.matrix().T
         if len(keys) == 1:
             return self[np.argsort(self.value)]
-        return self[np.lexsort(keys[::-1] if self.covariates is None else keys)]
+        return self[lexical_order(keys) if self.covariates is None else np.lexsort(keys)]
 
 
 def concatenate(parts: list[Cases]) -> Cases:

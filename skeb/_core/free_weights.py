@@ -11,12 +11,15 @@ from skeb._core.grids import Grid
 from skeb._core.mixture import Mixture
 from skeb._core.prior_model import PriorModel
 from skeb._core.selection import can_be_seen, kept_matrix
-from skeb._numerics.arrays import TINY, Array, map_blocks, normalize_logs
+from skeb._numerics.arrays import CACHE_ELEMENTS, TINY, Array, blocks
 from skeb._numerics.mixture_weights import fit_weights, log_weight_errors
 from skeb._storage import record
 
 # A matrix of likelihoods is kept to about this many numbers.
 _MAX_MATRIX = 1e7
+
+# Products of likelihoods with smaller logs would be subnormal, and slow.
+_LEAST_LOG = -230.0
 
 
 @record("free_weights_prior", kw_only=True)
@@ -49,31 +52,40 @@ def working_cases(summary: Cases, family: Family, grid: Grid) -> Cases:
 
 def likelihood_matrix(cases: Cases, family: Family, grid: Grid) -> tuple[Array, Array]:
     """Return each case's density under each component, scaled by row, and the log scales."""
-    log_scales = []
-
-    def of_block(cases: Cases) -> Array:
-        shares, log_scale = normalize_logs(family._log_marginal(cases, *grid))
-        log_scales.append(log_scale)
-        # Products of smaller numbers would be subnormal, and slow.
-        return np.maximum(shares, 1e-100, out=shares)
-
-    matrix = map_blocks(of_block, cases, width=len(grid.centers))
-    return matrix, np.concatenate(log_scales)
+    # Fits gather columns of it, and multiply it by a few rows of weights, fastest in this order.
+    matrix, log_scales = np.empty((len(cases), len(grid.centers)), order="F"), np.empty(len(cases))
+    for rows in blocks(len(cases), max(16, CACHE_ELEMENTS // len(grid.centers))):
+        logs = family._log_marginal(cases[rows], *grid)
+        log_scales[rows] = logs.max(axis=1)
+        logs -= log_scales[rows, None]
+        matrix[rows] = np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
+    return matrix, log_scales
 
 
 def fit_free_weights(
-    cases: Cases, family: Family, grid: Grid, tol: float, max_iter: int, bonus: float = 0
+    cases: Cases,
+    family: Family,
+    grid: Grid,
+    tol: float,
+    max_iter: int,
+    bonus: float = 0,
+    *,
+    matrix: Array | None = None,
+    start: Array | None = None,
 ) -> FreeWeightsModel:
     """Find the maximum-likelihood weights, with the errors of those that are not zero.
 
-    ``bonus`` adds that many imaginary cases that only the first component can explain.
+    ``bonus`` adds that many imaginary cases that only the first component can explain. A caller
+    who has the ``likelihood_matrix``, or weights to ``start`` from, saves time by passing them.
     """
-    matrix, counts = likelihood_matrix(cases, family, grid)[0], cases.weight
+    if matrix is None:
+        matrix = likelihood_matrix(cases, family, grid)[0]
     matrix, kept = _with_selection(matrix, cases, family, grid)
+    counts = cases.weight
     if bonus:
         matrix, counts = np.vstack([matrix, np.eye(1, matrix.shape[1])]), np.r_[counts, bonus]
         kept = None if kept is None else np.vstack([kept, np.ones(kept.shape[1])])
-    weights, gap, n_iter = fit_weights(matrix, counts, tol, max_iter, kept)
+    weights, gap, n_iter = fit_weights(matrix, counts, tol, max_iter, kept, start)
     used = weights > 0
     shares = _shares(matrix[:, used], weights[used])
     if kept is not None:
@@ -87,10 +99,12 @@ def fit_free_weights(
     )
 
 
-def rough_weights(matrix: Array, cases: Cases, family: Family, grid: Grid, tol: float) -> Array:
+def rough_weights(
+    matrix: Array, cases: Cases, family: Family, grid: Grid, tol: float, start: Array | None = None
+) -> Array:
     """Return the weights of a quick fit to a ``likelihood_matrix``."""
     matrix, kept = _with_selection(matrix, cases, family, grid)
-    return fit_weights(matrix, cases.weight, tol, 30, kept).weights
+    return fit_weights(matrix, cases.weight, tol, 30, kept, start).weights
 
 
 def _with_selection(

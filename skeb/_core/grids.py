@@ -14,6 +14,7 @@ from skeb._numerics.arrays import TINY, Array, weighted_quantile
 from skeb._numerics.limits import MAX_GRID, check_size
 from skeb._numerics.outliers import find_outliers
 from skeb._numerics.root_finding import root
+from skeb._numerics.sorting import stable_order
 from skeb._storage import stored
 from skeb._warnings import warn
 
@@ -36,7 +37,7 @@ def case_positions(summary: Cases, family: Family) -> tuple[Array, Array]:
 def by_noise(summary: Cases, family: Family) -> tuple[Array, Array, Array]:
     """Return the positions, noise and weights of the cases, from the most precise."""
     positions, noise = case_positions(summary, family)
-    order = np.argsort(noise, kind="stable")
+    order = stable_order(noise)
     return positions[order], noise[order], summary.weight[order]
 
 
@@ -102,7 +103,7 @@ def adaptive_positions(
     The result has one point if the estimates are all equal.
     """
     positions = credible_positions(summary, family)
-    order = np.argsort(positions, kind="stable")
+    order = stable_order(positions)
     positions, weights = positions[order], summary.weight[order]
     low, high = family._search_range(positions[0], positions[-1])
     positions = np.clip(positions, low, high)

@@ -4,6 +4,7 @@ import numpy as np
 
 from skeb._core.cases import Cases
 from skeb._numerics.arrays import Array
+from skeb._numerics.sorting import stable_order
 
 # Any values fit a fine enough lattice, and rounding to one this fine is harmless.
 _MAX_STEPS = 50_000
@@ -66,7 +67,7 @@ def is_surplus(distances: Array, weights: Array) -> bool:
 
 def tied_together(values: Array, weights: Array) -> Cases:
     """Sort values, and merge those that differ by no more than the error of averaging them."""
-    order = np.argsort(values, kind="stable")
+    order = stable_order(values)
     values = values[order]
     starts = np.flatnonzero(np.r_[True, np.diff(values) > 1e-13 * np.abs(values[1:])])
     return Cases(values[starts], np.add.reduceat(weights[order], starts))

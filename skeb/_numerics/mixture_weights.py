@@ -3,9 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from skeb._numerics.arrays import Array, inverse_root
+
+# Enough to outweigh the rounding of a matrix of correlations, which may be singular.
+_RIDGE = 1e-12
 
 
 class WeightsFit(NamedTuple):
@@ -15,12 +19,18 @@ class WeightsFit(NamedTuple):
 
 
 def fit_weights(
-    likelihood: Array, counts: Array, tol: float, max_iter: int, kept: Array | None = None
+    likelihood: Array,
+    counts: Array,
+    tol: float,
+    max_iter: int,
+    kept: Array | None = None,
+    start: Array | None = None,
 ) -> WeightsFit:
     """Maximise ``counts @ log(likelihood @ weights)`` over the simplex.
 
     Each step adds the peaks of the gradient to the support and solves the quadratic model there
-    by non-negative least squares. Rows of ``likelihood`` may be scaled freely.
+    by non-negative least squares. Rows of ``likelihood`` may be scaled freely. ``start`` is a
+    guess at the weights, which saves steps if it is good and has few that are not zero.
 
     With ``kept``, each density is divided by ``kept @ weights``. A step then takes the log of that
     as linear, which leaves the same problem in the components' shares of the kept cases. That
@@ -29,7 +39,10 @@ def fit_weights(
     shares = counts / counts.sum()
     root_shares = np.sqrt(shares)[:, None]
     given, chances = likelihood, 1.0 if kept is None else shares @ kept
-    weights = _sparse_start(likelihood if kept is None else given / chances, shares)
+    if kept is None:
+        weights = _sparse_start(likelihood, shares, start)
+    else:
+        weights = _sparse_start(given / chances, shares, None)
     density = likelihood @ weights
     n_iter = 0
     while True:
@@ -47,15 +60,14 @@ def fit_weights(
         peaks[1:] &= gradient[1:] >= gradient[:-1]
         peaks[:-1] &= gradient[:-1] >= gradient[1:]
         support = np.flatnonzero(peaks | (weights > 0))
-        ratios = likelihood[:, support] / density[:, None]
-        direction = _newton_target(ratios, root_shares) - weights[support]
-        change = ratios @ direction
-        step = _step_length(change, shares)
+        columns, current = likelihood[:, support], weights[support]
+        direction = _newton_target(columns, density, root_shares, current) - current
+        step = _step_length(columns @ direction / density, shares)
         if step == 0:
             break
         weights[support] += step * direction
         weights[weights < 0] = 0
-        density = likelihood[:, support] @ weights[support]
+        density = columns @ weights[support]
     weights /= chances
     return WeightsFit(weights / weights.sum(), gap, n_iter)
 
@@ -65,29 +77,38 @@ def log_weight_errors(posterior: Array, counts: Array) -> Array:
     return inverse_root((posterior.T * counts) @ posterior)
 
 
-def _sparse_start(likelihood: Array, shares: Array) -> Array:
+def _sparse_start(likelihood: Array, shares: Array, guess: Array | None) -> Array:
     """Pick a few components that give every case a fair share of its best likelihood."""
-    best = likelihood.argmax(axis=1)
-    enough = 0.3 * likelihood[np.arange(len(best)), best]  # within 1.5 sd, for normal noise
-    weights = np.zeros(likelihood.shape[1])
-    uncovered = np.arange(len(best))
+    weights, greatest = np.zeros(likelihood.shape[1]), likelihood.max(axis=1)
+    uncovered = np.arange(len(likelihood))
+    if guess is not None:
+        # At the maximum, no case's density is below its share of its greatest likelihood.
+        weights += guess
+        uncovered = np.flatnonzero(likelihood @ guess < 0.1 * shares * greatest)
+    enough = 0.3 * greatest  # within 1.5 sd, for normal noise
     while len(uncovered):
-        component = best[uncovered[shares[uncovered].argmax()]]
+        component = likelihood[uncovered[shares[uncovered].argmax()]].argmax()
         covered = likelihood[uncovered, component] >= enough[uncovered]
         weights[component] += shares[uncovered[covered]].sum()
         uncovered = uncovered[~covered]
-    return weights
+    return weights / weights.sum()
 
 
-def _newton_target(ratios: Array, root_shares: Array) -> Array:
-    # On the simplex the quadratic model is |(ratios - 2) w|², which is homogeneous in w. So one
-    # extra row that asks for a sum of 1, and a rescaling, impose the constraint exactly.
-    design = np.vstack([root_shares * (ratios - 2), np.ones(ratios.shape[1])])
-    norms = np.sqrt(np.einsum("ij,ij->j", design, design))
-    target = np.zeros(len(design))
-    target[-1] = 1
+def _newton_target(columns: Array, density: Array, root_shares: Array, current: Array) -> Array:
+    # On the simplex the quadratic model is |(columns / density - 2) w|², which is homogeneous in w.
+    # So one extra row that asks for a sum of 1, and a rescaling, impose the constraint exactly.
+    design = columns * (root_shares / density[:, None])
+    design -= 2 * root_shares
+    products = design.T @ design + 1
+    norms = np.sqrt(products.diagonal())
+    products /= norms * norms[:, None]
+    # The Cholesky factor poses the same problem in as few rows as columns. Near the maximum the
+    # solution is half the current weights, so a ridge that pulls toward those does not move it.
+    ridge = _RIDGE * len(norms)
+    factor = lapack.dpotrf(products + ridge * np.eye(len(norms)))[0]
+    target = lapack.dtrtrs(factor, 1 / norms + ridge * norms * current / 2, trans=1)[0]
     # Ten times SciPy's default number of steps, since it raises an error if they run out.
-    solution = nnls(design / norms, target, maxiter=30 * len(norms))[0] / norms
+    solution = nnls(factor, target, maxiter=30 * len(norms))[0] / norms
     return solution / solution.sum()
 
 

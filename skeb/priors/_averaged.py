@@ -136,7 +136,7 @@ class AveragedPrior(Prior):
         cases = _compressed(summary, family)
         noise = typical_noise(summary, family, 0.15)
         if self.priors is None:
-            candidates = list(fit_candidates(summary, cases, family, noise))
+            candidates = fit_candidates(summary, cases, family, noise)
         else:
             models = [prior._fit_shared(summary, family) for prior in self.priors]
             candidates = [
@@ -180,6 +180,11 @@ def _average(model: Any) -> Any:
 
 def _compressed(summary: Cases, family: Family) -> Cases:
     """Dozens of candidates read these points. Binned cases are many, and resolve finer detail."""
-    if summary.noise_differs:
-        return compress(summary, family, *((0.25, 4000) if summary.is_binned else (0.5, 1000)))
-    return compress(summary, family, 0.2 if summary.is_binned else 0.4, 400)
+    if not summary.noise_differs:
+        return compress(summary, family, 0.2 if summary.is_binned else 0.4, 400)
+    if not summary.is_binned:
+        return compress(summary, family, 0.5, 1000)
+    # The error falls as the fourth power of the width, and must keep below the sampling error.
+    width = np.clip(0.4 * (1e6 / summary.total) ** (1 / 8), 0.25, 0.4)
+    max_cells = np.clip(1000 * (summary.total / 20_000) ** (1 / 4), 1000, 4000)
+    return compress(summary, family, width, int(max_cells))

@@ -12,7 +12,7 @@ from skeb._core.grids import (
     local_spacing,
 )
 from skeb._core.selection import seen_weights
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, nearest
 from skeb._numerics.curves import CurveGrid
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.root_finding import root
@@ -22,13 +22,23 @@ from skeb._numerics.shapes import Shape
 _BESIDE_ZERO = np.array([0.03, 0.1, 0.2, 0.34])
 
 
-def candidate_positions(summary: Cases, cases: Cases, family: Family, noise: float) -> Array:
-    """Return the grid's points. ``cases`` is the summary, compressed."""
+def candidate_positions(
+    summary: Cases, cases: Cases, family: Family, noise: float
+) -> tuple[Array, Array]:
+    """Return the grid's points, and rough weights on them. ``cases`` is the summary, compressed."""
     # Very many cases know their tails well enough for a stretched grid to matter.
     max_points = 120 if summary.total <= 20_000 else 300
-    positions = adaptive_positions(summary, family, 0.2 * noise, 2, max_points)
-    positions = _completed(positions, cases, family, noise)
-    return _sharp_at_zero(positions, noise) if family._is_location else positions
+    plain = adaptive_positions(summary, family, 0.2 * noise, 2, max_points)
+    plain = _extended(plain, cases, family, noise)
+    grid = overlapping_grid(plain, family)
+    matrix = likelihood_matrix(cases, family, grid)[0]
+    weights = rough_weights(matrix, cases, family, grid, max(0.1 / cases.total, 1e-6))
+    positions = _fine_at_peak(
+        plain, seen_weights(Mixture(*grid, weights), cases, family), cases, family
+    )
+    if family._is_location:
+        positions = _sharp_at_zero(positions, noise)
+    return positions, np.bincount(nearest(positions, plain), weights, len(positions))
 
 
 def _sharp_at_zero(positions: Array, noise: float) -> Array:
@@ -49,8 +59,8 @@ def overlapping_grid(positions: Array, family: Family, least_width: float = 0.0)
     return Grid(*family._components(positions, widths))
 
 
-def _completed(positions: Array, cases: Cases, family: Family, noise: float) -> Array:
-    """Add points a little beyond the data, and finer ones where the prior seems concentrated."""
+def _extended(positions: Array, cases: Cases, family: Family, noise: float) -> Array:
+    """Add points a little beyond the data."""
     spacing = np.maximum(
         local_spacing(positions)[[0, -1]], max(0.2 * noise, 1e-13 * np.abs(positions).max())
     )
@@ -61,14 +71,11 @@ def _completed(positions: Array, cases: Cases, family: Family, noise: float) -> 
     positions = np.r_[
         positions[0] - spacing[0] * beyond[::-1], positions, positions[-1] + spacing[1] * beyond
     ]
-    low, high = _position_bounds(family)
-    positions = np.unique(np.clip(positions, low, high))
+    return np.unique(np.clip(positions, *_position_bounds(family)))
 
-    # Very many cases, or a few precise ones, can resolve a spike far narrower than the grid.
-    grid = overlapping_grid(positions, family)
-    matrix = likelihood_matrix(cases, family, grid)[0]
-    pilot = rough_weights(matrix, cases, family, grid, max(0.1 / cases.total, 1e-6))
-    pilot = seen_weights(Mixture(*grid, pilot), cases, family)
+
+def _fine_at_peak(positions: Array, pilot: Array, cases: Cases, family: Family) -> Array:
+    """Very many cases, or a few precise ones, can resolve a spike far narrower than the grid."""
     peak = int(pilot.argmax())
     near = slice(max(peak - 1, 0), peak + 2)
     center, step = np.average(positions[near], weights=pilot[near]), local_spacing(positions)[peak]
@@ -83,7 +90,7 @@ def _completed(positions: Array, cases: Cases, family: Family, noise: float) -> 
         return positions
     finest = np.exp(root(surplus, least, most))
     steps = 3 * step / 1.5 ** np.arange(1, int(np.log(3 * step / finest) / np.log(1.5)) + 3)
-    inner = np.clip(center + np.r_[-steps, 0, steps], low, high)
+    inner = np.clip(center + np.r_[-steps, 0, steps], *_position_bounds(family))
     return np.unique(np.r_[positions[np.abs(positions - center) > 2.5 * step], inner])
 
 

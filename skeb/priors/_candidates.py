@@ -1,16 +1,16 @@
 """The default prior's candidates, all fitted on one grid."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from skeb._core import Cases, Family, Mixture, PriorModel
 from skeb._core.free_weights import fit_free_weights, likelihood_matrix, rough_weights
-from skeb._core.grids import Grid, typical_noise, with_atom
+from skeb._core.grids import Grid, typical_noise
 from skeb._core.selection import kept_matrix
 from skeb._numerics import shapes
-from skeb._numerics.curves import Curve, CurveGrid, find_spikes, fit_curve
+from skeb._numerics.curve_fits import fit_curves
+from skeb._numerics.curves import Curve, CurveGrid, find_spikes
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.shapes import Shape
 from skeb.priors._candidate_grid import candidate_positions, make_curve_grid, overlapping_grid
@@ -33,9 +33,6 @@ _HEAD_STARTS = {
     "one-sided skewed gamma": 1.0,
     "one-sided skewed lognormal": 1.0,
 }
-
-# A curve whose log-likelihood is this far below the best score would earn no weight.
-_HOPELESS = 10.0
 
 # The width of the free weights' components, in units of the noise.
 _SMOOTHINGS = {"free weights": 0.0, "narrow free weights": 0.3, "smooth free weights": 0.55}
@@ -66,54 +63,52 @@ def predictive_score(model: PriorModel, cases: Cases) -> float:
     return float(cases.weight @ (log_density + left_out - leverage))
 
 
-def fit_candidates(
-    summary: Cases, cases: Cases, family: Family, noise: float
-) -> Iterator[Candidate]:
-    """Yield the same names for any data of one family. ``cases`` is the summary, compressed."""
-    positions = candidate_positions(summary, cases, family, noise)
+def fit_candidates(summary: Cases, cases: Cases, family: Family, noise: float) -> list[Candidate]:
+    """List the same names for any data of one family. ``cases`` is the summary, compressed."""
+    positions, guess = candidate_positions(summary, cases, family, noise)
     grid = overlapping_grid(positions, family)
     null = family._null_value
-    with_null = Grid(
-        np.r_[grid.centers, grid.centers[0] if null is None else null], np.r_[grid.spreads, 0]
-    )
+    with_null = _with_last_atom(grid, grid.centers[0] if null is None else null)
     matrix, log_scales = likelihood_matrix(cases, family, with_null)
-    pilot = rough_weights(matrix[:, :-1], cases, family, grid, 1e-3)
+    pilot = rough_weights(matrix[:, :-1], cases, family, grid, 1e-3, guess)
     kept = kept_matrix(cases, family, with_null)
     curve_grid, conjugate = make_curve_grid(cases, family, positions, matrix, pilot, noise, kept)
     log_scale = float(cases.weight @ log_scales)
     has_few = cases.total <= FEW_CASES
 
-    best = -np.inf
-    for name, smoothing in _SMOOTHINGS.items():
-        if has_few:
-            yield Candidate(name)
-            continue
-        components = overlapping_grid(positions, family, smoothing * noise) if smoothing else grid
+    def free_weights(name: str) -> Candidate:
+        width = _SMOOTHINGS[name] * noise
+        components = overlapping_grid(positions, family, width) if width else grid
+        start = pilot
         if null is not None:
-            components = with_atom(components, null, family)[0]
+            components, start = _with_last_atom(components, null), np.r_[pilot, 0]
+        known = None if width else matrix[:, : len(start)]
         tol = max(0.01 / cases.total, 1e-8)
-        model = fit_free_weights(cases, family, components, tol, 50)
+        model = fit_free_weights(cases, family, components, tol, 50, matrix=known, start=start)
         score = predictive_score(model, cases) - _FREE_WEIGHTS_PENALTY
-        best = max(best, score)
-        yield Candidate(name, model.prior, score, is_free=True)
+        return Candidate(name, model.prior, score, is_free=True)
 
+    listed = _curves(family, conjugate, curve_grid)
     spikes = _separate_spikes(curve_grid, family, typical_noise(cases, family) / noise)
-    for name, curve in {
-        **_curves(family, conjugate, curve_grid),
-        "separate spikes": spikes,
-    }.items():
-        if curve is None or (has_few and curve.n_components > 2):
-            yield Candidate(name)
-            continue
-        offset = log_scale + _head_start(name, curve)
-        fit = fit_curve(curve, curve_grid, best - offset - _HOPELESS)
-        if fit is None:
-            yield Candidate(name)
-            continue
-        score = fit.log_evidence + offset
-        best = max(best, score)
-        prior = Mixture(*with_null, fit.weights, fit.log_errors)
-        yield Candidate(name, prior, score, is_one_sided=curve.shape.is_one_sided)
+    curves = {
+        name: curve
+        for name, curve in {**listed, "separate spikes": spikes}.items()
+        if curve is not None and not (has_few and curve.n_components > 2)
+    }
+    fitted = {} if has_few else {name: free_weights(name) for name in _SMOOTHINGS}
+    offsets = [log_scale + _head_start(name, curve) for name, curve in curves.items()]
+    rival = max((c.score for c in fitted.values()), default=-np.inf)
+    fits = fit_curves(list(curves.values()), offsets, curve_grid, rival)
+    for (name, curve), fit in zip(curves.items(), fits, strict=True):
+        if fit is not None:
+            prior = Mixture(*with_null, fit.weights, fit.log_errors)
+            fitted[name] = Candidate(name, prior, fit.score, is_one_sided=curve.shape.is_one_sided)
+    names = [*_SMOOTHINGS, *listed, "separate spikes"]
+    return [fitted.get(name, Candidate(name)) for name in names]
+
+
+def _with_last_atom(grid: Grid, atom: float) -> Grid:
+    return Grid(np.append(grid.centers, atom), np.append(grid.spreads, 0.0))
 
 
 def _head_start(name: str, curve: Curve) -> float:
