@@ -1,11 +1,11 @@
 """The base of every estimator that treats each column of X as its own problem."""
 
-from collections.abc import Callable, Sequence
-from copy import deepcopy
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from skeb._base.reader import TableEstimator
@@ -53,7 +53,7 @@ class ColumnEstimator(TableEstimator):
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
         """Fit to X and transform it, reading X once. The parameters are those of ``fit``."""
-        return self._for_each(self._transform_column, self._read_and_fit(X, sample_weight))
+        return self._for_each(self._transform_column, self._read_and_fit(X, sample_weight)[0])
 
     def transform(self, X: Any) -> Array:
         """Return this estimator's result for each case.
@@ -101,7 +101,7 @@ class ColumnEstimator(TableEstimator):
 
     # ---- Fitting. Dask and an enclosing estimator make the same two calls as ``fit`` does.
 
-    def _read_and_fit(self, X: Any, sample_weight: Any) -> list[Cases]:
+    def _read_and_fit(self, X: Any, sample_weight: Any) -> tuple[list[Cases], pd.Index]:
         X, sample_weight = both_in_memory(X, sample_weight)
         with all_or_nothing(self):
             table = read_table(X)
@@ -114,7 +114,7 @@ class ColumnEstimator(TableEstimator):
                 columns = self._layout.moderated(columns)
             summaries, n_exact = summarize_columns(columns, weight, self._layout.family)
             self._fit_columns(review(self, summaries, n_exact), self.n_jobs)
-        return columns
+        return columns, table.index
 
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
         """Fit each column's summary, however it was gathered."""
@@ -135,11 +135,25 @@ class ColumnEstimator(TableEstimator):
         return as_columns([model.dispatch(function, model.locate(cases)) for model, cases in pairs])
 
     def _posterior(self, X: Any, view: Callable[[Any], Model]) -> Posterior:
-        columns, index = self._read(X)
-        pairs = zip(map(view, self._models), columns, strict=True)
+        return self._posterior_of(*self._read(X), map(view, self._models))
+
+    def _fit_posterior(self, X: Any) -> Posterior:
+        """Do as ``fit(X).posterior(X)``, reading X once."""
+        columns, index = self._read_and_fit(X, None)
+        return self._posterior_of(columns, index, self._models)
+
+    def _posterior_of(
+        self, columns: Sequence[Cases], index: pd.Index, models: Iterable[Model]
+    ) -> Posterior:
+        pairs = zip(models, columns, strict=True)
         # The posterior is computed later, by when the caller may have changed X.
-        located = [(model, deepcopy(model.locate(cases))) for model, cases in pairs]
+        located = [(model, _copied(model.locate(cases))) for model, cases in pairs]
         return Posterior(located, list(self.get_feature_names_out()), index)
+
+
+def _copied(cases: Cases) -> Cases:
+    arrays: dict[str, Any] = {name: np.array(own) for name, own in cases.arrays().items()}
+    return replace(cases, **arrays)
 
 
 def _by_column(parts: list[Any]) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from skeb._core.cases import Cases
 from skeb._core.variances import MAX_DF, VariancePrior, fit_variance_prior
-from skeb._numerics.arrays import Array, sums_by_label
+from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, sums_by_label
 from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
 from skeb._numerics.student import Students
 from skeb._storage import record
@@ -40,26 +40,33 @@ class Moderation:
         return cls(prior, trend, fit_variance_prior(ratios, cases.se_df, cases.weight))
 
     def apply(self, cases: Cases) -> Cases:
-        prior, expected = self.prior, 1.0
+        prior, expected = self.prior, np.ones(len(cases))
         if self.relative is not None and cases.covariates is not None:
             prior, expected = self.relative, self.trend(cases)
-        ratios = cases.se**2 / expected
-        # Without degrees of freedom an error is missing or infinite, and is to stay so.
-        rows = prior.is_moderated(ratios, cases.se_df) & (cases.se_df > 0)
-        df = np.where(cases.se_df > 0, np.minimum(cases.se_df, MAX_DF), MAX_DF)
-        weights, dfs, scales = prior.posterior(np.where(rows, ratios, 1.0), df)
-        logs = np.log(scales)
-        middle = (weights * logs).sum(axis=1)
-        se = np.clip(np.exp(middle / 2) * np.sqrt(expected), MIN_MAGNITUDE, MAX_MAGNITUDE)
-        moderated = Students(weights, 1 / dfs, np.clip(logs - middle[:, None], -100, 100)).packed()
-        as_given = Students.single(df).packed().repeat(dfs.shape[1], axis=1)
-        as_given[:, : dfs.shape[1]] /= dfs.shape[1]
-        return replace(
-            cases,
-            se=np.where(rows, se, np.where(np.isnan(cases.se_df), np.nan, cases.se)),
-            se_df=None,
-            students=np.where(rows[:, None], moderated, as_given),
-        )
+        se, students = np.empty(len(cases)), np.empty((len(cases), 3 * len(prior.weights)))
+        for rows in blocks(len(cases), CACHE_ELEMENTS // 4):
+            own = cases.se[rows], cases.se_df[rows], expected[rows]
+            se[rows], students[rows] = _moderated(prior, *own)
+        return replace(cases, se=se, se_df=None, students=students)
+
+
+def _moderated(prior: VariancePrior, se: Array, df: Array, expected: Array) -> tuple[Array, Array]:
+    """Return the moderated errors of a block of cases, and their packed t distributions."""
+    ratios, has_df = se**2 / expected, df > 0
+    # Without degrees of freedom an error is missing or infinite, and is to stay so.
+    rows = prior.is_moderated(ratios, df) & has_df
+    usable_df = np.where(has_df, np.minimum(df, MAX_DF), MAX_DF)
+    weights, dfs, scales = prior.posterior(np.where(rows, ratios, 1.0), usable_df)
+    logs = np.log(scales)
+    middle = np.einsum("ij,ij->i", weights, logs)
+    pooled = (np.exp(middle / 2) * np.sqrt(expected)).clip(MIN_MAGNITUDE, MAX_MAGNITUDE)
+    students = Students(weights, 1 / dfs, (logs - middle[:, None]).clip(-100, 100)).packed()
+    if not rows.all():
+        n_laws = len(prior.weights)
+        as_given = Students.single(usable_df[~rows]).packed() / [n_laws, 1, 1]
+        students[~rows] = as_given.repeat(n_laws, axis=1)
+        pooled[~rows] = np.where(np.isnan(df), np.nan, se)[~rows]
+    return pooled, students
 
 
 @record("students_curve")

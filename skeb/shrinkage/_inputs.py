@@ -62,20 +62,24 @@ class Inputs:
         used = [first, *(name for name in others if name in named)]
         X = pd.DataFrame({name: self.columns[name] for name in used}, self.index, copy=False)
         if self.covariates is None:
-            return TweedieShrinker(marginal, family).fit(X).posterior(X)
+            return TweedieShrinker(marginal, family)._fit_posterior(X)
         X = pd.concat([X, self.covariates], axis=1)
         shrinker = CovariateShrinker(list(self.covariates), marginal=marginal, family=family)
-        return shrinker.fit(X).posterior(X)
+        return shrinker._fit_posterior(X)
 
 
-def read_inputs(arguments: Mapping[str, Any], covariates: Any = None) -> Inputs:
+def read_inputs(
+    arguments: Mapping[str, Any],
+    covariates: Any = None,
+    first_as_read: tuple[Array, pd.Index] | None = None,
+) -> Inputs:
     """Read the first argument as a column, and each other as one number or a column beside it.
 
     The index is that of the first input that has labels.
     """
     given = {name: in_memory(own) for name, own in arguments.items()}
     first, *others = given
-    values, index = read_vector(given[first], first)
+    values, index = first_as_read or read_vector(given[first], first)
     for one, other in combinations(given, 2):
         check_same_index(given[one], given[other], one, other)
     has_index = isinstance(given[first], pd.Series | pd.DataFrame)

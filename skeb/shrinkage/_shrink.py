@@ -83,7 +83,8 @@ def shrink(
     4.6 2.8
     """
     estimates, se = both_in_memory(estimates, se)
-    _check_is_standard_error(se, level, len(read_vector(estimates, "estimates")[0]))
+    values, index = read_vector(estimates, "estimates")
+    _check_is_standard_error(se, level, len(values))
     se_df = in_memory(se_df)
     _refuse_booleans(unmask(se_df), "se_df", "degrees of freedom")
     check_interval(level, kind)
@@ -94,7 +95,7 @@ def shrink(
             "or use TweedieShrinker(marginal)."
         )
     arguments = {"estimates": estimates, "se": se} | ({} if se_df is None else {"se_df": se_df})
-    inputs = read_inputs(arguments, covariates)
+    inputs = read_inputs(arguments, covariates, (values, index))
     inputs.require_positive_if_common("se", se)
     sd = inputs.shared("se")
     noise: dict[str, Any] = {"sd_column": "se"} if sd is None else {"sd": sd}

@@ -111,6 +111,8 @@ def read_frequencies(sample_weight: Any, X: Any, index: pd.Index) -> Array:
 
 def check_names(estimator: Any, labels: Any, n_columns: int, reset: bool) -> None:
     """Have scikit-learn record or check the columns, without reading the data all over again."""
+    if not reset and _is_as_in_fit(estimator, labels, n_columns):
+        return
     empty = np.empty((0, n_columns))
     shaped = empty if labels is None else pd.DataFrame(empty, columns=list(labels))
     validate_data(estimator, shaped, reset=reset, skip_check_array=True)
@@ -119,6 +121,20 @@ def check_names(estimator: Any, labels: Any, n_columns: int, reset: bool) -> Non
         estimator._other_labels = _as_text(labels).to_numpy() if is_unchecked else None
     elif labels is not None:
         check_column_order(estimator, labels)
+
+
+def _is_as_in_fit(estimator: Any, labels: Any, n_columns: int) -> bool:
+    """Settle the usual case, since the frame that scikit-learn needs costs more than a row does."""
+    if n_columns != getattr(estimator, "n_features_in_", None):
+        return False
+    names = getattr(estimator, "feature_names_in_", None)
+    if names is not None and labels is not None:
+        return all(type(own) is str for own in labels) and list(labels) == list(names)
+    if labels is None:
+        return names is None
+    seen = getattr(estimator, "_other_labels", None)
+    has_text = any(isinstance(own, str) for own in labels)
+    return seen is not None and not has_text and list(map(str, labels)) == list(seen)
 
 
 def check_column_order(estimator: Any, labels: Any) -> None:
