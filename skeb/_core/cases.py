@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from skeb._numerics.arrays import Array, weighted_quantile
-from skeb._numerics.sorting import lexical_order, stable_order
+from skeb._numerics.sorting import lexical_order, sorted_quantile, stable_order
 from skeb._storage import record
 
 # An array or None. The type checker could not tell when a family or a summary guarantees it.
@@ -123,7 +123,7 @@ class Cases:
         if of is None:
             return weighted_quantile(self.value, self.weight, levels)
         order = stable_order(of)
-        return weighted_quantile(of[order], self.weight[order], levels)
+        return sorted_quantile(of[order], self.weight[order], levels)
 
     def reweighted(self, weight: Array) -> "Cases":
         return replace(self, weight=weight)[weight > 0]

@@ -1,5 +1,7 @@
 """Where to put the components of a prior."""
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,12 +11,13 @@ from scipy import special
 from skeb._core.cases import Cases
 from skeb._core.family import Family
 from skeb._core.mixture import Mixture
+from skeb._core.remembering import once_per_summary
 from skeb._core.summary import OFFSET
-from skeb._numerics.arrays import TINY, Array, weighted_quantile
+from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.limits import MAX_GRID, check_size
 from skeb._numerics.outliers import find_outliers
 from skeb._numerics.root_finding import root
-from skeb._numerics.sorting import stable_order
+from skeb._numerics.sorting import sorted_quantile, stable_order
 from skeb._storage import stored
 from skeb._warnings import warn
 
@@ -34,6 +37,7 @@ def case_positions(summary: Cases, family: Family) -> tuple[Array, Array]:
     return positions, np.broadcast_to(family._noise(summary), positions.shape)
 
 
+@once_per_summary
 def by_noise(summary: Cases, family: Family) -> tuple[Array, Array, Array]:
     """Return the positions, noise and weights of the cases, from the most precise."""
     positions, noise = case_positions(summary, family)
@@ -49,14 +53,19 @@ def typical_noise(summary: Cases, family: Family, level: float = 0.5) -> float:
     """
     if not summary.noise_differs:
         return float(family._noise())
+    quantiles = _noise_quantiles(summary, family)(level * np.linspace(0.5, 1.5, 101))
+    return float(np.exp(np.log(quantiles).mean()))
+
+
+@once_per_summary
+def _noise_quantiles(summary: Cases, family: Family) -> Callable[[Array], Array]:
     positions, noise, weights = by_noise(summary, family)
     reach = luck(summary) * noise
     proven_range = max((positions - reach).max() - (positions + reach).min(), 0)
     # The ten most precise cases could hide a range of about six times their noise.
     span = proven_range + 6 * noise[np.searchsorted(np.cumsum(weights)[:-1], 10)]
-    relevance = 1 / (1 + np.minimum(noise / span, 1e20) ** 4)
-    levels = level * np.linspace(0.5, 1.5, 101)
-    return float(np.exp(np.log(weighted_quantile(noise, weights * relevance, levels)).mean()))
+    relevance = 1 / (1 + np.square(np.minimum(noise / span, 1e20) ** 2))
+    return partial(sorted_quantile, noise, weights * relevance)
 
 
 def luck(summary: Cases) -> float:
@@ -64,6 +73,7 @@ def luck(summary: Cases) -> float:
     return float(1 + np.sqrt(2 * np.log(max(summary.total, 10))))
 
 
+@once_per_summary
 def credible_positions(summary: Cases, family: Family) -> Array:
     """Pull imprecise estimates toward the middle, since their distance may be mere noise."""
     positions, noise = case_positions(summary, family)
@@ -73,12 +83,17 @@ def credible_positions(summary: Cases, family: Family) -> Array:
     distances = np.abs(positions - middle)
     excess = luck(summary) * np.maximum(noise - typical_noise(summary, family, 0.25), 0)
     # Cases of like noise can prove a spread together that none of them proves alone.
-    bands = np.unique(np.floor(np.log2(noise / noise.min()) + OFFSET), return_inverse=True)[1]
+    bands = (np.log2(noise / noise.min()) + OFFSET).astype(np.intp)
     squares = np.bincount(bands, summary.weight * np.minimum(distances / noise, 1e50) ** 2)
     by_chance = special.chdtri(np.maximum(np.bincount(bands, summary.weight), 1), 1e-4)
     real_share = np.maximum(squares - by_chance, 0) / (squares + TINY)
     excess = np.minimum(excess, distances * (1 - np.sqrt(real_share))[bands])
     return np.clip(middle, positions - excess, positions + excess)
+
+
+@once_per_summary
+def _credible_order(summary: Cases, family: Family) -> Array:
+    return stable_order(credible_positions(summary, family))
 
 
 def diffuse_prior(summary: Cases, family: Family, noise: float) -> Mixture:
@@ -92,7 +107,9 @@ def outlying_cases(summary: Cases, family: Family) -> Array:
     """Mark the points whose gap from the rest is wider than the rest's whole range."""
     positions = credible_positions(summary, family)
     least_gap = max(10, family._tail_reach) * typical_noise(summary, family)
-    return find_outliers(positions, summary.weight, least_gap, 1.0)
+    return find_outliers(
+        positions, summary.weight, least_gap, 1.0, _credible_order(summary, family)
+    )
 
 
 def adaptive_positions(
@@ -102,9 +119,8 @@ def adaptive_positions(
 
     The result has one point if the estimates are all equal.
     """
-    positions = credible_positions(summary, family)
-    order = stable_order(positions)
-    positions, weights = positions[order], summary.weight[order]
+    order = _credible_order(summary, family)
+    positions, weights = credible_positions(summary, family)[order], summary.weight[order]
     low, high = family._search_range(positions[0], positions[-1])
     positions = np.clip(positions, low, high)
     positions[[0, -1]] = low, high
@@ -116,7 +132,7 @@ def adaptive_positions(
         return np.linspace(positions[0], positions[-1], n_points)
 
     # Pooling the cases within a step keeps the grid the same whether or not they were binned.
-    cells = np.unique(np.floor((positions - positions[0]) / step + OFFSET), return_inverse=True)[1]
+    cells = np.r_[0, np.cumsum(np.diff(np.floor((positions - positions[0]) / step + OFFSET)) > 0)]
     ends, pooled = positions[[0, -1]], np.bincount(cells, weights)
     positions, weights = np.bincount(cells, weights * positions) / pooled, pooled
     positions[[0, -1]] = ends

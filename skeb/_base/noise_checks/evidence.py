@@ -25,7 +25,8 @@ def telling_cases(summary: Cases, family: Family) -> Cases:
     """Leave out placeholders, whose errors dwarf the whole column, and variances of zero."""
     if summary.se is not None:
         reach = max(np.ptp(summary.value), summary.se.min())
-        return summary[summary.se <= _PLACEHOLDER_RANGES * reach]
+        is_telling = summary.se <= _PLACEHOLDER_RANGES * reach
+        return summary if is_telling.all() else summary[is_telling]
     if family._null_value is None:
         return summary[summary.value > 0]
     return summary
