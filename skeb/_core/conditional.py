@@ -46,6 +46,12 @@ class Conditional:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def __getitem__(self, rows: Any) -> "Conditional":
+        """Return some rows, which no longer know which components of the prior they came from."""
+        arrays = self.weights[rows], self.means[rows], self.sds[rows]
+        skews = None if self.skews is None else self.skews[rows]
+        return Conditional(*arrays, self.n_atoms, self.kernel, self.bounds, skews)
+
     def split(self, chosen: Array, weights: Array, means: Array, sds: Array) -> "Conditional":
         """Move weight from some components of each row into parts, given along a third axis."""
         rows, n_whole = np.arange(len(self))[:, None], self.weights.shape[1]
@@ -105,7 +111,15 @@ class Conditional:
 
     def sign_errors(self) -> Array:
         """Return the chances that calling the parameter positive, and negative, is wrong."""
-        return np.column_stack([self.cdf(0.0), self.sf(0.0, inclusive=True)])
+        first = self.n_atoms
+        means, sds = self.means[:, first:], self.sds[:, first:]
+        if not (sds > 0).all():
+            return np.column_stack([self.cdf(0.0), self.sf(0.0, inclusive=True)])
+        with np.errstate(over="ignore"):
+            below, above = self.kernel.sides(0.0, means, sds)
+        atoms = self.means[:, :first]
+        sides = (np.hstack([atoms <= 0, below]), np.hstack([atoms >= 0, above]))
+        return np.minimum(np.column_stack([self.average(side) for side in sides]), 1)
 
     def expectations(self, function: Callable[[Array], Array]) -> Array:
         """Return the mean of a function within each component."""

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from skeb._core.conditional import Conditional
-from skeb._core.quantiles import SmoothPart, quantile
+from skeb._core.quantiles import quantile, quantiles
+from skeb._core.smooth_part import SmoothPart
 from skeb._numerics.arrays import Array
 from skeb._numerics.root_finding import root
 
@@ -30,7 +31,7 @@ def check_level(level: Any, name: str = "level") -> None:
 
 def equal_tailed(conditional: Conditional, level: float) -> Array:
     tail = (1 - level) / 2
-    return np.column_stack([quantile(conditional, tail), quantile(conditional, 1 - tail)])
+    return quantiles(conditional, [tail, 1 - tail])
 
 
 def normal_theory(mean: Array, sd: Array, level: float, bounds: tuple[float, float]) -> Array:
@@ -95,7 +96,7 @@ def _profile(conditional: Conditional, tail: float) -> tuple[Array, Array, Array
         jumps = np.pad(jumps, [(0, 0), (0, _N_NODES)])
         order = np.argsort(nodes, axis=1, kind="stable")
         nodes, jumps = (np.take_along_axis(array, order, axis=1) for array in (nodes, jumps))
-        smooth = SmoothPart(conditional, 1e-4 * tail)
+        smooth = SmoothPart.of(conditional, 1e-4 * tail)
         smooth_cdf = np.column_stack([smooth.cdf(column) for column in nodes.T])
     through = smooth_cdf + np.cumsum(jumps, axis=1)
     below = through - jumps

@@ -1,114 +1,170 @@
 """Quantiles of mixtures of atoms and smooth components."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from skeb._core.conditional import Conditional
+from skeb._core.smooth_part import SmoothPart
 from skeb._numerics.arrays import TINY, Array
+from skeb._numerics.kernels import LOG_SQRT_2PI
 
 # Nearer to 0 or 1 than this, a level is lost in the rounding of a cdf.
 _EXTREME = 1e-15
 
+# A component with less than this share of the tail's weight is left out.
+_NEGLIGIBLE = 1e-9
 
-class SmoothPart:
-    """The smooth components that matter to each case, as flat arrays: most have no weight."""
+# A step from within the first of these, on the probit scale, is the last. So is one from within
+# the second if it is short beside every component, since its error is then about its cube.
+_CLOSE, _NEAR, _SHORT = 1e-5, 3e-3, 0.01
 
-    def __init__(self, conditional: Conditional, negligible: Any) -> None:
-        first = conditional.n_atoms
-        self.kernel, self.n_cases = conditional.kernel, len(conditional)
-        kept = conditional.weights[:, first:] > np.reshape(negligible, (-1, 1))
-        self.cases = np.nonzero(kept)[0]
-        self.weights = conditional.weights[:, first:][kept]
-        self.means = conditional.means[:, first:][kept]
-        self.sds = np.maximum(conditional.sds[:, first:][kept], 1e-16 * np.abs(self.means) + TINY)
+_MAX_STEPS = 200
 
-    def total(self, terms: Any) -> Array:
-        return np.bincount(self.cases, self.weights * terms, self.n_cases)
 
-    def cdf(self, t: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return self.total(self.kernel.cdf(t[self.cases], self.means, self.sds))
+class Quantiles(NamedTuple):
+    """Each has a row a case and a column a level."""
 
-    def keep(self, cases: Array) -> None:
-        kept = cases[self.cases]
-        self.cases, self.weights = self.cases[kept], self.weights[kept]
-        self.means, self.sds = self.means[kept], self.sds[kept]
+    values: Array
+    atom_shares: Array  # for a value that is an atom, how much of its weight the level needs
 
-    def solve(self, target: Array, low: Array, high: Array) -> Array:
-        """Find where the cdf reaches ``target``, by Newton steps kept inside the bracket.
 
-        The steps are taken on the probit scale, where one normal component would be a line.
-        """
-        active = high > low
-        self.keep(active)
-        mass = self.total(1.0) + TINY
-        center = self.total(self.means) / mass
-        spread = np.sqrt(self.total((self.means - center[self.cases]) ** 2 + self.sds**2) / mass)
-        goal = special.ndtri(np.clip(target / mass, _EXTREME, 1 - _EXTREME))
-        t = center + goal * spread
-        t = np.where((t > low) & (t < high), t, (low + high) / 2)
-        last_move = high - low
-        with np.errstate(all="ignore"):
-            for _ in range(200):
-                if not active.any():
-                    break
-                probit = special.ndtri(np.clip(self.cdf(t) / mass, TINY, 1 - 1e-16))
-                density = self.total(self.kernel.pdf(t[self.cases], self.means, self.sds)) / mass
-                low, high = np.where(probit < goal, t, low), np.where(probit < goal, high, t)
-                move = (goal - probit) * np.exp(-(probit**2) / 2) / (np.sqrt(2 * np.pi) * density)
-                is_close = np.abs(goal - probit) < 1e-5
-                trusted = (t + move >= low) & (t + move <= high) & (np.abs(move) < 0.7 * last_move)
-                move = np.where(trusted, move, np.where(is_close, 0, (low + high) / 2 - t))
-                t = np.where(active, t + move, t)
-                last_move = np.where(trusted, np.abs(move), high - low)
-                active &= ~is_close & (high - low > 1e-13 * spread + 4e-16 * np.abs(t))
-                self.keep(active)
-        return t
+class _Shape(NamedTuple):
+    """Of each case's smooth part."""
+
+    mass: Array
+    center: Array
+    spread: Array
+    skewness: Array
+    narrowest: Array
 
 
 def quantile(conditional: Conditional, levels: Any) -> Array:
     """Return each case's least parameter value at which the cdf reaches its level."""
-    asked = np.broadcast_to(levels, len(conditional))
+    return quantiles(conditional, np.reshape(levels, (-1, 1)))[:, 0]
+
+
+def quantiles(conditional: Conditional, levels: Any, starts: Array | None = None) -> Array:
+    """Return a column for each level. Levels and first guesses may have a row for each case."""
+    return find_quantiles(conditional, levels, starts).values
+
+
+def find_quantiles(conditional: Conditional, levels: Any, starts: Array | None = None) -> Quantiles:
+    asked = np.broadcast_to(levels, (len(conditional), np.shape(levels)[-1]))
     levels = np.clip(asked, _EXTREME, 1 - _EXTREME)
+    if not len(conditional):
+        return Quantiles(levels, levels)
     least, most = conditional.bounds
-    mean, sd = conditional.mean(), conditional.std()
+    negligible = _NEGLIGIBLE * np.minimum(levels, 1 - levels).min(axis=1)
+    smooth, *moments = SmoothPart.with_moments(conditional, negligible)
+    mean, sd = conditional.mean()[:, None], conditional.std()[:, None]
     # Cantelli's inequality brackets any quantile.
-    low = np.clip(mean - sd * np.sqrt((1 - levels) / levels), least, most)
-    high = np.clip(mean + sd * np.sqrt(levels / (1 - levels)), least, most)
-    smooth = SmoothPart(conditional, 1e-9 * np.minimum(levels, 1 - levels))
-    target = levels
-    if conditional.n_atoms:
-        target, low, high = _bracket_by_atoms(conditional, smooth, levels, low, high)
-    result = np.clip(smooth.solve(target, low, high), least, most)
-    is_unbounded = (conditional.sds > 0).any(axis=1)
-    result[is_unbounded & (asked == 0)] = least
-    result[is_unbounded & (asked == 1)] = most
+    lows = np.clip(mean - sd * np.sqrt((1 - levels) / levels), least, most)
+    highs = np.clip(mean + sd * np.sqrt(levels / (1 - levels)), least, most)
+    values, shares = np.full((2, *levels.shape), np.nan)
+    with np.errstate(all="ignore"):
+        shape = _describe(smooth, *moments)
+        atoms = _Atoms(conditional, smooth) if conditional.n_atoms else None
+        for place, (target, low, high) in enumerate(zip(levels.T, lows.T, highs.T, strict=True)):
+            if atoms is not None:
+                target, low, high, shares[:, place] = atoms.bracket(target, low, high)
+            start = None if starts is None else starts[:, place]
+            values[:, place] = _solve(smooth, shape, target / shape.mass, low, high, start)
+    np.clip(values, least, most, out=values)
+    if (asked != levels).any():
+        is_unbounded = (conditional.sds > 0).any(axis=1, keepdims=True)
+        values[is_unbounded & (asked == 0)] = least
+        values[is_unbounded & (asked == 1)] = most
+    return Quantiles(values, shares)
+
+
+def _describe(smooth: SmoothPart, means: Array, sds: Array) -> _Shape:
+    mass = smooth.total(1.0) + TINY
+    center = smooth.total(means) / mass
+    offsets, variances = means - smooth.spread(center), sds * sds
+    squares = offsets * offsets + variances
+    spread = np.sqrt(smooth.total(squares) / mass)
+    third = offsets * (squares + 2 * variances)
+    third += smooth.kernel.skewness(means, sds) * variances * sds
+    skewness = smooth.total(third) / mass / spread**3
+    return _Shape(mass, center, spread, skewness, np.minimum.reduceat(sds, smooth.starts))
+
+
+def _solve(
+    smooth: SmoothPart, shape: _Shape, levels: Array, low: Array, high: Array, start: Array | None
+) -> Array:
+    """Find the smooth part's own quantiles, by Halley's steps kept inside the brackets.
+
+    The steps are taken on the probit scale, where one normal component would be a line.
+    """
+    result, is_open = low.copy(), high > low
+    goal = special.ndtri(np.clip(levels, _EXTREME, 1 - _EXTREME))
+    if start is None:
+        # The first term of the Cornish-Fisher expansion, which holds only for a little skewness.
+        bend = np.clip(shape.skewness, -1.2, 1.2) / 6 * (goal * goal - 1)
+        start = shape.center + shape.spread * (goal + bend)
+    t = np.where((start > low) & (start < high), start, (low + high) / 2)
+    fixed = np.array([goal, shape.mass, 1e-13 * shape.spread, _SHORT * shape.narrowest])
+    rows, last_move = np.arange(len(t)), high - low
+    for _ in range(_MAX_STEPS):
+        if not is_open.all():
+            if not is_open.any():
+                break
+            smooth, fixed = smooth[is_open], fixed[:, is_open]
+            rows, t, low, high, last_move = (a[is_open] for a in (rows, t, low, high, last_move))
+        goal, mass, resolution, short = fixed
+        probit = special.ndtri(np.minimum(np.maximum(smooth.cdf(t) / mass, TINY), 1 - 1e-16))
+        density, slope = smooth.density_and_slope(t)
+        gap, rise = goal - probit, density / mass * np.exp(probit * probit / 2 + LOG_SQRT_2PI)
+        bend = gap / 2 * (slope / (density * rise) + probit)
+        move = gap / rise / np.where(np.abs(bend) < 0.7, 1 + bend, 1)
+        low, high = np.where(gap > 0, t, low), np.where(gap > 0, high, t)
+        gap, length, aim = np.abs(gap), np.abs(move), t + move
+        is_trusted = (aim >= low) & (aim <= high) & (length < 0.7 * last_move)
+        is_done = gap < _CLOSE
+        is_done |= is_trusted & (gap < _NEAR) & (length < short) & (np.abs(bend) < _NEAR)
+        result[rows] = t = np.where(is_trusted, aim, np.where(is_done, t, (low + high) / 2))
+        last_move = np.where(is_trusted, length, high - low)
+        is_open = ~is_done & (high - low > resolution + 4e-16 * np.abs(t))
     return result
 
 
-def _bracket_by_atoms(
-    conditional: Conditional, smooth: SmoothPart, levels: Array, low: Array, high: Array
-) -> tuple[Array, Array, Array]:
-    """Bisect over the atoms; the bracket closes on an atom whose jump holds the level."""
-    n_atoms, cases = conditional.n_atoms, np.arange(len(conditional))
-    atoms = conditional.means[:, :n_atoms]
-    before = np.zeros((len(cases), n_atoms + 1))
-    np.cumsum(conditional.weights[:, :n_atoms], axis=1, out=before[:, 1:])
-    first, last = np.zeros(len(cases), int), np.full(len(cases), n_atoms)
-    smooth_at_last = np.zeros(len(cases))
-    while (first < last).any():
-        middle = np.minimum((first + last) // 2, n_atoms - 1)
-        smooth_mass = smooth.cdf(atoms[cases, middle])
-        reached = before[cases, middle + 1] + smooth_mass >= levels * (1 - 1e-13)
-        moves_down = reached & (first < last)
-        first = np.where(~reached & (first < last), middle + 1, first)
-        last = np.where(moves_down, middle, last)
-        smooth_at_last = np.where(moves_down, smooth_mass, smooth_at_last)
-    target = levels - before[cases, last]
-    above = atoms[cases, np.minimum(last, n_atoms - 1)]
-    on_atom = (last < n_atoms) & (smooth_at_last < target) | (smooth.total(1.0) == 0)
-    low = np.where(last > 0, np.maximum(low, atoms[cases, last - 1]), low)
-    high = np.maximum(np.where(last < n_atoms, np.minimum(high, above), high), low)
-    return target, np.where(on_atom, above, low), np.where(on_atom, above, high)
+class _Atoms:
+    """Each case's cdf at its atoms, computed as it is needed."""
+
+    def __init__(self, conditional: Conditional, smooth: SmoothPart) -> None:
+        self._places = conditional.means[:, : conditional.n_atoms]
+        self._weights = conditional.weights[:, : conditional.n_atoms]
+        self._before = np.zeros((len(conditional), conditional.n_atoms + 1))
+        np.cumsum(self._weights, axis=1, out=self._before[:, 1:])
+        self._smooth, self._has_smooth = smooth, smooth.total(1.0) > 0
+        self._smooth_below = np.full(self._places.shape, np.nan)
+
+    def _below(self, cases: Array, atoms: Array) -> Array:
+        if np.isnan(self._smooth_below[cases, atoms]).any():
+            self._smooth_below[cases, atoms] = self._smooth.cdf(self._places[cases, atoms])
+        return self._smooth_below[cases, atoms]
+
+    def bracket(self, levels: Array, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
+        """Bisect over the atoms; the bracket closes on an atom whose jump holds the level.
+
+        Return the weight that the smooth part must supply, the bracket, and the atom's share.
+        """
+        (n_cases, n_atoms), places = self._places.shape, self._places
+        cases = np.arange(n_cases)
+        first, last = np.zeros(n_cases, int), np.full(n_cases, n_atoms)
+        while (is_open := first < last).any():
+            middle = np.minimum((first + last) // 2, n_atoms - 1)
+            through = self._before[cases, middle + 1] + self._below(cases, middle)
+            is_reached = through >= levels * (1 - 1e-13)
+            first = np.where(~is_reached & is_open, middle + 1, first)
+            last = np.where(is_reached & is_open, middle, last)
+        target, has_next = levels - self._before[cases, last], last < n_atoms
+        atoms = np.minimum(last, n_atoms - 1)
+        needed, above = target - self._below(cases, atoms), places[cases, atoms]
+        on_atom = has_next & (needed > 0) | ~self._has_smooth
+        low = np.where(last > 0, np.maximum(low, places[cases, last - 1]), low)
+        high = np.maximum(np.where(has_next, np.minimum(high, above), high), low)
+        shares = np.where(on_atom, np.clip(needed / self._weights[cases, atoms], 0, 1), np.nan)
+        return target, np.where(on_atom, above, low), np.where(on_atom, above, high), shares

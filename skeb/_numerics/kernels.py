@@ -13,6 +13,9 @@ LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 # A density is capped at its poles, low enough that its square is finite.
 _MAX_LOG_DENSITY = 300.0
 
+# Any lower, and products with it would be subnormal, which is slow.
+_MIN_LOG_DENSITY = -600.0
+
 # The largest double below 1. Like the tiny floors here, it keeps logs and ratios finite.
 _BELOW_ONE = 1 - 1e-16
 
@@ -25,9 +28,23 @@ class Kernel:
 
     cdf: Callable[..., Array]
     sf: Callable[..., Array]
-    pdf: Callable[..., Array]
     ppf: Callable[..., Array]
     skewness: Callable[..., Array]
+    sample: Callable[..., Array]  # takes a generator first
+
+    # For a search, which evaluates the same components many times, ``parameters`` turns the mean
+    # and the sd into a tuple of arrays. The other two take a point and then that tuple.
+    parameters: Callable[..., tuple[Array, ...]]
+    below: Callable[..., Array]  # the cdf
+    density_and_score: Callable[..., tuple[Array, Array]]  # the score is the log density's slope
+
+    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.density_and_score(t, *self.parameters(mean, sd))[0]
+
+    def sides(self, t: Any, mean: Array, sd: Array) -> tuple[Array, Array]:
+        """Return the cdf and the sf, each with all its digits."""
+        return self.cdf(t, mean, sd), self.sf(t, mean, sd)
 
 
 class NormalKernel(Kernel):
@@ -37,15 +54,31 @@ class NormalKernel(Kernel):
     def sf(self, t: Any, mean: Array, sd: Array) -> Array:
         return special.ndtr((mean - t) / sd)
 
-    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
-        z = np.minimum(np.abs(t - mean) / sd, 37.0)  # much further, and the density underflows
-        return np.exp(-0.5 * z * z - LOG_SQRT_2PI) / sd
-
     def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
         return mean + sd * special.ndtri(q)
 
     def skewness(self, mean: Array, sd: Array) -> Array:
         return np.zeros_like(sd)
+
+    def sample(self, rng: Any, mean: Array, sd: Array) -> Array:
+        return mean + sd * rng.standard_normal(mean.shape)
+
+    def sides(self, t: Any, mean: Array, sd: Array) -> tuple[Array, Array]:
+        z = (t - mean) / sd
+        tail, is_right = special.ndtr(-np.abs(z)), z > 0
+        return np.abs(is_right - tail), np.abs(~is_right - tail)
+
+    def parameters(self, mean: Array, sd: Array) -> tuple[Array, ...]:
+        return mean, 1 / sd
+
+    def below(self, t: Array, mean: Array, precision: Array) -> Array:
+        return special.ndtr((t - mean) * precision)
+
+    def density_and_score(self, t: Array, mean: Array, precision: Array) -> tuple[Array, Array]:
+        z = (mean - t) * precision
+        density = np.exp(np.maximum(-0.5 * z * z - LOG_SQRT_2PI, _MIN_LOG_DENSITY))
+        density *= precision
+        return density, z * precision
 
 
 class SkewedKernel(Kernel):
@@ -59,10 +92,8 @@ class SkewedKernel(Kernel):
     at: Callable[..., Array]  # the parameter at a place, strictly inside its range
 
 
-def _gamma_density(shape: Array, at: Array) -> Array:
-    at = np.maximum(at, 1e-200)
-    log_density = (shape - 1) * np.log(at) - at - special.gammaln(shape)
-    return np.exp(np.minimum(log_density, _MAX_LOG_DENSITY))
+def _density(logs: Array) -> Array:
+    return np.exp(np.clip(logs, _MIN_LOG_DENSITY, _MAX_LOG_DENSITY))
 
 
 class GammaKernel(SkewedKernel):
@@ -79,16 +110,30 @@ class GammaKernel(SkewedKernel):
         shape, rate = self.shape_and_rate(mean, sd)
         return special.gammaincc(shape, rate * np.maximum(t, 0))
 
-    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
-        shape, rate = self.shape_and_rate(mean, sd)
-        return rate * _gamma_density(shape, rate * t)
-
     def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
         shape, rate = self.shape_and_rate(mean, sd)
         return np.maximum(special.gammaincinv(shape, q) / rate, TINY)
 
     def skewness(self, mean: Array, sd: Array) -> Array:
         return 2 * sd / np.maximum(mean, TINY)
+
+    def sample(self, rng: Any, mean: Array, sd: Array) -> Array:
+        shape, rate = self.shape_and_rate(mean, sd)
+        return np.maximum(rng.standard_gamma(shape) / rate, TINY)
+
+    def parameters(self, mean: Array, sd: Array) -> tuple[Array, ...]:
+        shape, rate = self.shape_and_rate(mean, sd)
+        return shape, rate, special.gammaln(shape)
+
+    def below(self, t: Array, shape: Array, rate: Array, log_total: Array) -> Array:
+        return special.gammainc(shape, rate * np.maximum(t, 0))
+
+    def density_and_score(
+        self, t: Array, shape: Array, rate: Array, log_total: Array
+    ) -> tuple[Array, Array]:
+        at = np.maximum(rate * t, 1e-200)
+        density = _density((shape - 1) * np.log(at) - at - log_total)
+        return rate * density, rate * ((shape - 1) / at - 1)
 
     def shape_and_share(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         return np.clip(self.shape_and_rate(mean, sd)[0], *_SHAPES), np.full_like(mean, _NO_SHARE)
@@ -111,11 +156,6 @@ class InverseGammaKernel(SkewedKernel):
         shape, scale = self.shape_and_scale(mean, sd)
         return special.gammainc(shape, scale / np.maximum(t, 1e-30 * scale))
 
-    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
-        shape, scale = self.shape_and_scale(mean, sd)
-        at = scale / np.maximum(t, 1e-30 * scale)
-        return _gamma_density(shape, at) * at * at / scale
-
     def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
         shape, scale = self.shape_and_scale(mean, sd)
         return scale / special.gammainccinv(shape, q)
@@ -124,6 +164,24 @@ class InverseGammaKernel(SkewedKernel):
         # The third moment exists only above shape 3.
         shape = np.maximum(self.shape_and_scale(mean, sd)[0], 3.01)
         return 4 * np.sqrt(shape - 2) / (shape - 3)
+
+    def sample(self, rng: Any, mean: Array, sd: Array) -> Array:
+        shape, scale = self.shape_and_scale(mean, sd)
+        return scale / rng.standard_gamma(shape)
+
+    def parameters(self, mean: Array, sd: Array) -> tuple[Array, ...]:
+        shape, scale = self.shape_and_scale(mean, sd)
+        return shape, scale, special.gammaln(shape)
+
+    def below(self, t: Array, shape: Array, scale: Array, log_total: Array) -> Array:
+        return special.gammaincc(shape, scale / np.maximum(t, 1e-30 * scale))
+
+    def density_and_score(
+        self, t: Array, shape: Array, scale: Array, log_total: Array
+    ) -> tuple[Array, Array]:
+        at = scale / np.maximum(t, 1e-30 * scale)
+        density = _density((shape + 1) * np.log(at) - at - log_total)
+        return density / scale, (at - shape - 1) * at / scale
 
     def shape_and_share(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         return np.clip(self.shape_and_scale(mean, sd)[0], *_SHAPES), np.full_like(mean, _NO_SHARE)
@@ -147,18 +205,29 @@ class BetaKernel(SkewedKernel):
         a, b = self.shapes(mean, sd)
         return special.betainc(b, a, 1 - np.clip(t, 0, 1))
 
-    def pdf(self, t: Any, mean: Array, sd: Array) -> Array:
-        a, b = self.shapes(mean, sd)
-        t = np.clip(t, 1e-200, _BELOW_ONE)
-        log_density = (a - 1) * np.log(t) + (b - 1) * np.log1p(-t) - special.betaln(a, b)
-        return np.exp(np.minimum(log_density, _MAX_LOG_DENSITY))
-
     def ppf(self, q: Any, mean: Array, sd: Array) -> Array:
         return np.clip(special.betaincinv(*self.shapes(mean, sd), q), TINY, _BELOW_ONE)
 
     def skewness(self, mean: Array, sd: Array) -> Array:
         a, b = self.shapes(mean, sd)
         return 2 * (b - a) * np.sqrt(a + b + 1) / ((a + b + 2) * np.sqrt(a * b))
+
+    def sample(self, rng: Any, mean: Array, sd: Array) -> Array:
+        return np.clip(rng.beta(*self.shapes(mean, sd)), TINY, _BELOW_ONE)
+
+    def parameters(self, mean: Array, sd: Array) -> tuple[Array, ...]:
+        a, b = self.shapes(mean, sd)
+        return a, b, special.betaln(a, b)
+
+    def below(self, t: Array, a: Array, b: Array, log_total: Array) -> Array:
+        return special.betainc(a, b, np.clip(t, 0, 1))
+
+    def density_and_score(
+        self, t: Array, a: Array, b: Array, log_total: Array
+    ) -> tuple[Array, Array]:
+        t, left, right = np.clip(t, 1e-200, _BELOW_ONE), a - 1, b - 1
+        density = _density(left * np.log(t) + right * np.log1p(-t) - log_total)
+        return density, left / t - right / (1 - t)
 
     def shape_and_share(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         a, b = self.shapes(mean, sd)
