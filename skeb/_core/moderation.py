@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skeb._core.cases import Cases
+from skeb._core.variance_summary import summarize_variances
 from skeb._core.variances import MAX_DF, VariancePrior, fit_variance_prior
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks, sums_by_label
 from skeb._numerics.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
@@ -29,15 +30,20 @@ class Moderation:
 
     @classmethod
     def fit(cls, cases: Cases, trend: Any = None) -> "Moderation":
-        variances = np.where(np.isnan(cases.value), np.nan, cases.se**2)
-        if not (variances[cases.se_df < np.inf] < np.inf).any():
+        pooled = cls.of(summarize_variances(cases))
+        if trend is None or pooled.prior.is_pooled:
+            return pooled
+        ratios = summarize_variances(cases, trend(cases))
+        relative = fit_variance_prior(ratios.value, ratios.se_df, ratios.weight)
+        return cls(pooled.prior, trend, relative)
+
+    @classmethod
+    def of(cls, variances: Cases) -> "Moderation":
+        """Learn from a summary of the variances, however it was gathered."""
+        if not len(variances):
             # Every error is exact, so the prior is never consulted.
             return cls(replace(fit_variance_prior(np.ones(1), 1.0), is_pooled=True))
-        prior = fit_variance_prior(variances, cases.se_df, cases.weight)
-        if trend is None or prior.is_pooled:
-            return cls(prior)
-        ratios = variances / trend(cases)
-        return cls(prior, trend, fit_variance_prior(ratios, cases.se_df, cases.weight))
+        return cls(fit_variance_prior(variances.value, variances.se_df, variances.weight))
 
     def apply(self, cases: Cases) -> Cases:
         prior, expected = self.prior, np.ones(len(cases))

@@ -23,7 +23,7 @@ MAX_DF = 1e6
 _ROUNDING = 1e-12
 
 # Cells to the unit of a log variance and of log degrees of freedom.
-_CELLS = 32, 8
+CELLS = 32, 8
 
 # The log-likelihood that a line, a curve and a further law must gain: about the 2% points of half a
 # chi-squared on their one, three and three parameters.
@@ -120,7 +120,7 @@ def fit_variance_prior(
 
 def _binned(logs: Array, df: Array, weight: Array) -> LogVariances:
     log_df = np.log(df)
-    columns = np.floor(_CELLS[0] * logs + OFFSET), np.floor(_CELLS[1] * log_df + OFFSET)
+    columns = np.floor(CELLS[0] * logs + OFFSET), np.floor(CELLS[1] * log_df + OFFSET)
     labels = group_labels(*columns)[0]
     totals = np.bincount(labels, weight)
     logs, log_df = (np.bincount(labels, weight * own) / totals for own in (logs, log_df))

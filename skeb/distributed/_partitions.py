@@ -2,9 +2,17 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skeb._base import TableEstimator
 from skeb._base.optional import import_extra
+from skeb._core.reading.table import Table, read_table
+
+Reader = TypeVar("Reader", bound=TableEstimator)
 
 
 def is_frame(X: Any) -> bool:
@@ -20,7 +28,21 @@ def by_rows(X: Any) -> Any:
         )
     if X.ndim != 2:
         raise ValueError("X must have one row a case. Use x[:, None] or series.to_frame().")
+    if not is_frame(X) and np.isnan(X.shape[1]):
+        raise ValueError("The number of columns of X is unknown. Call X.compute_chunk_sizes().")
     return X if is_frame(X) or X.numblocks[1] == 1 else X.rechunk({1: -1})
+
+
+def header_of(X: Any) -> Table:
+    """Return a table with the columns of X, without reading any of it."""
+    row = np.zeros((1, len(X.columns) if is_frame(X) else X.shape[1]))
+    return read_table(pd.DataFrame(row, columns=X.columns) if is_frame(X) else row)
+
+
+def new_reader(estimator: Reader, X: Any) -> Reader:
+    """Return a copy that knows the roles of the columns, and is light enough to send to workers."""
+    header = header_of(X)
+    return clone(estimator)._start_fit(estimator._layout_of(header), header.labels)
 
 
 def weighted_partitions(X: Any, weights: Any) -> list[Any]:

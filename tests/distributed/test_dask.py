@@ -79,8 +79,18 @@ def test_weights_and_errors(client):
     assert_array_equal(prior.weights_, clone(prior).fit(counts, sample_weight=n_species).weights_)
     with pytest.raises(ValueError, match=r"In partition 4.*support.*row 23 "):
         skeb.distributed.fit(prior, X + 1)
-    with pytest.raises(ValueError, match="needs the rows"):
-        skeb.distributed.fit(skeb.CovariateShrinker(), X)
+
+
+def test_two_passes_and_the_whole_table(client):
+    X = cases(900)
+    for estimator, own in [
+        (skeb.NormalPrior(Normal(sd_column="se", sd_df=30)), X[["x", "se"]]),
+        (skeb.CovariateShrinker("se"), X[["z", "se"]]),
+    ]:
+        frame = dd.from_pandas(own, npartitions=3)
+        table = skeb.distributed.to_frame(skeb.distributed.fit(estimator, frame), frame)
+        expected = clone(estimator).fit(own).posterior(own).to_frame()
+        pd.testing.assert_frame_equal(table.compute(), expected, atol=1e-6)
 
 
 def test_joblibs_backend_runs_searches_and_bootstraps_on_the_cluster(client):

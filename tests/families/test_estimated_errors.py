@@ -229,12 +229,10 @@ def test_impossible_settings_are_refused(estimator, message):
         estimator.fit(simulate(60)[0])
 
 
-def test_dask_transforms_but_does_not_fit(fitted):
+def test_dask_transforms(fitted):
     model, X = fitted
     chunked = pytest.importorskip("dask.array").from_array(X, chunks=(200, 2))
     assert_allclose(skeb.distributed.transform(model, chunked).compute(), model.transform(X))
-    with pytest.raises(ValueError, match="Fit in memory"):
-        skeb.distributed.fit(skeb.NormalPrior(FAMILY), chunked)
 
 
 @pytest.mark.slow

@@ -7,7 +7,6 @@ from scipy import linalg, special, stats
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-import skeb
 from skeb import MultivariateShrinker, TweedieShrinker
 from skeb.exceptions import DataWarning, FallbackWarning
 from skeb.families import Normal, Poisson
@@ -330,9 +329,3 @@ def test_what_cannot_be_fitted_is_refused(settings, shape, message):
 def test_nothing_to_score_is_refused(fitted):
     with pytest.raises(ValueError, match="no case to score"):
         fitted.score([[np.nan, 1, 1, 1, 0, np.inf]])
-
-
-def test_dask_does_not_fit_it_column_by_column():
-    array = pytest.importorskip("dask.array")
-    with pytest.raises(ValueError, match="needs the rows themselves"):
-        skeb.distributed.fit(MultivariateShrinker(), array.ones((100, 2)))
