@@ -4,14 +4,15 @@ A term's columns are centred over the cases, and its coefficients have independe
 of one variance. So a term can be left out, and a missing covariate can be given zeros.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
-from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from skeb._numerics.arrays import Array, weighted_quantile
+from skeb._numerics.hats import Hats
+from skeb._numerics.sorting import stable_order
 from skeb._numerics.splines import b_splines
 from skeb._storage import record
 
@@ -48,26 +49,26 @@ class Term:
     def size(self) -> int:
         return self.table.shape[1]
 
+    def hats(self, covariates: Array) -> Hats:
+        return Hats.at(covariates[:, self.covariate], self.knots, self.extends)
+
     def design(self, covariates: Array) -> Array:
-        values = covariates[:, self.covariate]
-        cells = np.clip(np.searchsorted(self.knots, values) - 1, 0, len(self.knots) - 2)
-        places = (values - self.knots[cells]) / np.diff(self.knots)[cells]
-        places = places if self.extends else np.clip(places, 0, 1)
-        design = self.table[cells] + places[:, None] * np.diff(self.table, axis=0)[cells]
-        design[np.isnan(values)] = 0.0
-        return design
+        return self.hats(covariates).times(self.table)
 
 
 def centred_term(
     covariate: int, kind: str, knots: Array, table: Array, covariates: Array, weights: Array
 ) -> Term:
     """Return a term whose columns have means of 0, and variances that add up to 1."""
-    present = ~np.isnan(covariates[:, covariate])
-    design = Term(covariate, kind, knots, table).design(covariates[present])
-    shares = weights[present] / weights[present].sum()
-    means = shares @ design
-    size = np.sqrt((shares @ (design - means) ** 2).sum())
-    return Term(covariate, kind, knots, (table - means) / (size or 1.0))
+    hats = Hats.at(covariates[:, covariate], knots)
+    return Term(covariate, kind, knots, _centred(table, hats, weights))
+
+
+def _centred(table: Array, hats: Hats, weights: Array) -> Array:
+    totals = hats.sums(weights)
+    table = table - totals @ table / totals.sum()
+    size = np.sqrt(np.trace(hats.products(weights).of(table)) / totals.sum())
+    return table / (size or 1.0)
 
 
 def smooth_terms(covariate: int, covariates: Array, weights: Array) -> Iterator[Term]:
@@ -76,18 +77,20 @@ def smooth_terms(covariate: int, covariates: Array, weights: Array) -> Iterator[
     values, counts = covariates[present, covariate], weights[present]
     if not len(values) or not np.ptp(values):
         return
-    knots = np.unique(values)
+    order = stable_order(values)
+    values, counts = values[order], counts[order]
+    knots = values[np.r_[True, values[1:] > values[:-1]]]
     if len(knots) > _KNOTS:
         knots = np.unique(weighted_quantile(values, counts, np.linspace(0, 1, _KNOTS)))
-    ranks = _smooth_ranks(knots, values, counts)
+    ranks, hats = _smooth_ranks(knots, values, counts), Hats.at(values, knots)
     lines = [(knots - knots[0]) / np.ptp(knots), ranks]
     if knots[0] > 0 and knots[-1] > 2 * knots[0]:
         lines.insert(1, np.log(knots))
     for place, line in enumerate(lines):
         if all(np.corrcoef(line, other)[0, 1] < _SAME_LINE for other in lines[:place]):
-            yield centred_term(covariate, "line", knots, line[:, None], covariates, weights)
+            yield Term(covariate, "line", knots, _centred(line[:, None], hats, counts))
     if len(knots) > 2:
-        yield centred_term(covariate, "curve", knots, _curves(ranks), covariates, weights)
+        yield Term(covariate, "curve", knots, _centred(_curves(ranks), hats, counts))
 
 
 def group_term(covariate: int, covariates: Array, weights: Array) -> Term:
@@ -122,15 +125,15 @@ def best_variance(scores: Array, information: Array) -> tuple[float, float]:
     variances = _VARIANCES / np.sqrt(information @ information)
     evidence = log_evidence(scores, information, variances)
     # A sharpened average moves smoothly with the data, where the best of a grid would jump.
-    log_variance = special.softmax(4 * evidence) @ np.log(variances)
-    variance = np.exp(log_variance)
+    shares = np.exp(4 * (evidence - evidence.max()))
+    variance = np.exp(shares @ np.log(variances) / shares.sum())
     return float(variance), float(log_evidence(scores, information, np.asarray(variance)))
 
 
 def _smooth_ranks(at: Array, values: Array, weights: Array) -> Array:
-    """Return the share of the values below each point, counting half of its ties."""
-    distinct, places = np.unique(values, return_inverse=True)
-    totals = np.bincount(places, weights)
+    """Return the share of some sorted values below each point, counting half of its ties."""
+    firsts = np.flatnonzero(np.r_[True, values[1:] > values[:-1]])
+    distinct, totals = values[firsts], np.add.reduceat(weights, firsts)
     ranks = (np.cumsum(totals) - totals / 2) / totals.sum()
     ranks = (ranks - ranks[0]) / np.ptp(ranks)
     anchors = np.searchsorted(ranks, np.linspace(0, 1, _RANK_ANCHORS) * (1 - 1e-9))
@@ -148,15 +151,17 @@ def _smooth_ranks(at: Array, values: Array, weights: Array) -> Array:
 
 def _curves(ranks: Array) -> Array:
     """Return columns whose random sum is a cubic smoothing spline's prior, with a slope."""
-    basis, combinations = b_splines(np.linspace(0, 1, _BREAKS), 3), _spline_combinations()
+    basis, combinations = _splines()
     curves = basis(ranks) @ combinations
     return np.column_stack([(ranks - 0.5) * np.sqrt(12) * curves[:, 0].std(), curves])
 
 
 @cache
-def _spline_combinations() -> Array:
-    """Return splines of equal roughness that are uncorrelated, with each other and with a line."""
+def _splines() -> tuple[Callable[[Array], Array], Array]:
+    """Return a basis, and combinations of equal roughness that are uncorrelated, with each other
+    and with a line.
+    """
     basis = b_splines(np.linspace(0, 1, _BREAKS), 3)
     whitening = np.linalg.inv(np.linalg.cholesky(basis.roughness(0))).T
     roughness, directions = np.linalg.eigh(whitening.T @ basis.roughness(2) @ whitening)
-    return whitening @ directions[:, 2:] / np.sqrt(roughness[2:])
+    return basis, whitening @ directions[:, 2:] / np.sqrt(roughness[2:])

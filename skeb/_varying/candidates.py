@@ -9,7 +9,7 @@ import numpy as np
 from skeb._core.terms import Term, group_term, smooth_terms
 from skeb._numerics.arrays import Array
 from skeb._varying.groups import GroupFit
-from skeb._varying.regression import Effect
+from skeb._varying.regression import Columns, Effect
 from skeb._varying.steps import Steps
 
 # Groups get columns of their own if they are this few, and this large on average.
@@ -63,13 +63,17 @@ class Candidates:
             terms = tuple(smooth_terms(place, covariates, self.weights))
             steps = Steps.of(place, covariates, self.weights)
             self.steps |= {(own, place): steps for own in predictors}
+        hats, knots = None, None
         for term in terms:
-            effect = Effect.of(predictors[0], term, covariates)
-            self.effects += [replace(effect, predictor=own) for own in predictors]
+            # Terms with the same knots are tested in one pass over the cases.
+            if hats is None or term.knots is not knots:
+                hats, knots = term.hats(covariates), term.knots
+            columns = Columns(term, hats)
+            self.effects += [Effect(own, columns, np.zeros(term.size)) for own in predictors]
 
     def line_like(self, effect: Effect) -> Effect | None:
         """Return the line that could stand for an effect, if there is one."""
-        values, shares = effect.design @ effect.coefficients, self.weights / self.weights.sum()
+        values, shares = effect.values, self.weights / self.weights.sum()
         lines = [own for own in self.effects if own.pair == effect.pair and own.is_line]
         slopes = np.array([shares @ (line.design[:, 0] * values) for line in lines])
         if not (slopes**2 > _NEARLY_STRAIGHT * shares @ values**2).any():

@@ -154,7 +154,7 @@ def _variances(fit: Regression) -> Array:
     covariates = with_log_noise(fit.likelihood.cases, fit.likelihood.family)
     totals: dict[tuple[int, int], Any] = defaultdict(float)
     for effect in fit.effects:
-        totals[effect.term.covariate, effect.predictor] += effect.design @ effect.coefficients
+        totals[effect.term.covariate, effect.predictor] += effect.values
     variances = np.zeros((covariates.shape[1], 3))
     for pair, values in totals.items():
         weights = fit.weights * ~np.isnan(covariates[:, pair[0]])

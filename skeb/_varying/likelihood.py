@@ -3,12 +3,12 @@
 A case has three *predictors*: its location, the log of its scale, and the log odds that it is null.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from skeb._core import Cases, Family
 from skeb._core.bayes import log_joint
@@ -16,6 +16,7 @@ from skeb._core.grids import case_positions, diffuse_prior, typical_noise
 from skeb._core.links import link_of
 from skeb._core.selection import among_kept
 from skeb._numerics.arrays import Array, normalize_logs, weighted_quantile
+from skeb._varying.marginals import MAX_NOISE, ByDifferences, Marginals, NormalNoise, StudentNoise
 from skeb.families import Normal
 
 LOCATION, SCALE, NULL = PREDICTORS = range(3)
@@ -32,18 +33,21 @@ _SPLIT_NORMAL = np.array([-1.5, 0, 1.5]), np.full(3, 0.5), np.array([1, 4, 1]) /
 # A scale may be this many powers of e from the spread of all the cases.
 MAX_LOG_SCALE = 12.0
 
-# Finite differences move a component by this share of its marginal sd or variance.
-_STEP = 2e-4
+# A chance below this power of e is nothing, and the squares of smaller ones would be slow.
+_LEAST_LOG = -300.0
 
 
 class Scores(NamedTuple):
     """The slopes of each case's log density, and the chances that it is null and that it is not."""
 
-    predictors: Array
-    shape: Array
+    shared: Array  # a column for each predictor, and then for each entry of the shape
     location_variance: Array
     null: Array
     nonnull: Array
+
+    @property
+    def predictors(self) -> Array:
+        return self.shared[:, :3]
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Likelihood:
         diffuse = diffuse_prior(cases, family, typical_noise(cases, family))
         log_stray = normalize_logs(log_joint(diffuse, cases, family))[1] - np.log1p(cases.total)
         log_stray -= among_kept(diffuse, cases, family)[1]
-        relative = np.minimum(np.sqrt(variances) / unit, 1e100) ** 2
+        relative = np.minimum(np.sqrt(variances) / unit, MAX_NOISE) ** 2
         own = cls(cases, family, float(middle), float(unit), relative, log_stray)
         return own if like is None or like.log_null is None else own.with_null()
 
@@ -81,74 +85,88 @@ class Likelihood:
         return replace(self, log_null=self.family.log_likelihood(self.cases[:, None], null)[:, 0])
 
     def __call__(
-        self, predictors: Array, shape: Array, location_variances: Array
+        self, predictors: Sequence[Array] | Array, shape: Array, location_variances: Array
     ) -> tuple[Array, Callable[[], Scores]]:
-        """Return each case's log density, and a function that goes on to its slopes."""
+        """Return each case's log density, and a function that goes on to its slopes.
+
+        Each of the three predictors has an entry for each case, or one for all.
+        """
         offsets, sds, weights = self.normals(shape)
-        scales = np.exp(np.clip(predictors[:, [SCALE]], -MAX_LOG_SCALE, MAX_LOG_SCALE))
-        own_variances = (scales * sds) ** 2
-        means = predictors[:, [LOCATION]] + scales * offsets
-        variances = own_variances + location_variances[:, None]
-        log_nonnull = 0.0 if self.log_null is None else special.log_expit(-predictors[:, NULL])
+        n_cases, n_normals, has_null = len(self.cases), len(weights), self.log_null is not None
+        scales = np.exp(predictors[SCALE].clip(-MAX_LOG_SCALE, MAX_LOG_SCALE))
+        own_variances = (sds * sds)[:, None] * (scales * scales)
+        means = predictors[LOCATION] + offsets[:, None] * scales
+        variances = own_variances + location_variances
+        log_odds = predictors[NULL].clip(_LEAST_LOG, -_LEAST_LOG) if has_null else -np.inf
+        odds = np.exp(log_odds)
+        log_total = np.log1p(odds)
 
-        def joined(logs: Array, log_null: Array | None, log_stray: Any) -> Array:
-            joint = np.empty((len(logs), len(weights) + 2), order="F")
-            joint[:, 2:], joint[:, 1], joint[:, 0] = logs + np.log(weights), log_stray, -np.inf
-            if log_null is not None:
-                joint[:, 2:] += np.reshape(log_nonnull, (-1, 1))
-                joint[:, 0] = log_null + log_nonnull + predictors[:, NULL]
-            return joint
+        def joined(logs: Array, log_null: Array | None, log_stray: Any) -> tuple[Array, Array]:
+            """Return the shares of the normals, the strays and any null, and their log total."""
+            joint = np.empty((n_normals + 1 + has_null, n_cases))
+            np.add(logs, np.log(weights)[:, None], out=joint[:n_normals])
+            joint[n_normals] = log_stray + log_total
+            if has_null:
+                np.add(log_null, log_odds, out=joint[-1])
+            shares, log_sum = normalize_logs(joint, axis=0, least=_LEAST_LOG)
+            return shares, log_sum - log_total
 
-        logs, log_kept = self._log_marginal(means, variances), np.zeros(1)
+        logs, slopes = self._marginals(means, variances)
         if is_filtered := self.family._left_out is not None:
-            kept_logs = self._log_kept(means, variances)
-            before, log_kept = normalize_logs(joined(kept_logs, self._log_null_kept(), -np.inf))
-        joint = joined(logs, self.log_null, self.log_stray + log_kept)
-        shares, log_density = normalize_logs(joint)
+            kept = ByDifferences(self._log_kept, self.noise_variances)
+            kept_logs, kept_slopes = kept(means, variances)
+            before, log_kept = joined(kept_logs, self._log_null_kept(), -np.inf)
+            shares, log_density = joined(logs, self.log_null, self.log_stray + log_kept)
+            log_density -= log_kept
+        else:
+            shares, log_density = joined(logs, self.log_null, self.log_stray)
 
         def scores() -> Scores:
-            null, own = shares[:, 0], shares[:, 2:]
-            slopes = self._slopes(self._log_marginal, means, variances, logs)
-            by_mean, by_variance = own * slopes[0], own * slopes[1]
+            own, null = shares[:n_normals], shares[-1] if has_null else np.zeros(n_cases)
+            chances = null, (nonnull := own.sum(axis=0))
+            by_mean, by_variance = (own * slope for slope in slopes())
             if is_filtered:
                 # What counts is what a case's value adds to the news that it was kept.
-                expected = before * (1 - shares[:, [1]])
-                slopes = self._slopes(self._log_kept, means, variances, kept_logs)
-                by_mean -= expected[:, 2:] * slopes[0]
-                by_variance -= expected[:, 2:] * slopes[1]
-                null, own = null - expected[:, 0], own - expected[:, 2:]
-            by_sd, nonnull = 2 * by_variance * own_variances, own.sum(axis=1)
-            by_predictor = np.zeros((len(own), 3), order="F")
-            by_predictor[:, LOCATION] = total = by_mean.sum(axis=1)
-            by_predictor[:, SCALE] = scales[:, 0] * (by_mean @ offsets) + by_sd.sum(axis=1)
-            if self.log_null is not None:
-                by_predictor[:, NULL] = null - (null + nonnull) * special.expit(predictors[:, NULL])
-            by_shape = np.zeros((len(own), 3))
+                expected, (of_mean, of_variance) = before * (1 - shares[n_normals]), kept_slopes()
+                by_mean -= expected[:n_normals] * of_mean
+                by_variance -= expected[:n_normals] * of_variance
+                null, own = null - expected[-1], own - expected[:n_normals]
+                nonnull = own.sum(axis=0)
+            rows = np.zeros((3 + shape.size, n_cases))
+            by_sd, total = by_variance * (2 * own_variances), by_mean.sum(axis=0)
+            rows[LOCATION], rows[SCALE] = total, scales * (offsets @ by_mean) + by_sd.sum(axis=0)
+            if has_null:
+                rows[NULL] = (null - nonnull * odds) / (1 + odds)
             if shape.shape[1] > 1:
                 # The normals are recentred whenever one of them moves or gains weight.
-                recentring = scales * total[:, None] * weights
-                by_weight = own - nonnull[:, None] * weights - recentring * offsets
-                by_shape = np.hstack([scales * by_mean - recentring, by_sd, by_weight])
-            chances = shares[:, 0], shares[:, 2:].sum(axis=1)
-            return Scores(by_predictor, by_shape, by_variance.sum(axis=1), *chances)
+                by_shape, total = rows[3:].reshape(3, n_normals, n_cases), scales * total
+                by_shape[0], by_shape[1] = scales * by_mean - weights[:, None] * total, by_sd
+                by_shape[2] = own - weights[:, None] * (nonnull + offsets[:, None] * total)
+            return Scores(rows.T, by_variance.sum(axis=0), *chances)
 
-        return log_density - log_kept, scores
+        return log_density, scores
 
     def normals(self, shape: Array) -> tuple[Array, Array, Array]:
         """Return the means, which average 0, the sds and the weights of a shape's components."""
         if shape.shape[1] == 1:
             is_whole = self.family._is_location or self.family._is_discrete
             return (np.zeros(1), np.ones(1), np.ones(1)) if is_whole else _SPLIT_NORMAL
-        weights = np.exp(np.clip(shape[2], -50, 50))
+        weights = np.exp(shape[2].clip(-50, 50))
         weights /= weights.sum()
-        return shape[0] - weights @ shape[0], np.exp(np.clip(shape[1], -10, 10)), weights
+        return shape[0] - weights @ shape[0], np.exp(shape[1].clip(-10, 10)), weights
 
     def components(self, means: Array, variances: Array) -> tuple[Array, Array]:
-        positions, variances = self.origin + self.unit * means, self.unit**2 * variances
-        return link_of(self.family).components(positions, variances)
+        return _components(self.family, self.origin, self.unit, means, variances)
 
-    def _log_marginal(self, means: Array, variances: Array) -> Array:
-        return self.family._log_marginal(self.cases, *self.components(means, variances))
+    @cached_property
+    def _marginals(self) -> Marginals:
+        cases, family = self.cases, self.family
+        is_student = cases.students is not None and family._left_out is None
+        if not (family._is_normal or is_student):
+            function = partial(_log_marginal, cases, family, self.origin, self.unit)
+            return ByDifferences(function, self.noise_variances)
+        normal = NormalNoise.of(cases, case_positions(cases, family)[1], self.origin, self.unit)
+        return StudentNoise.of(normal, cases.students) if is_student else normal
 
     def _log_kept(self, means: Array, variances: Array) -> Array:
         return self.family._log_kept(self.cases[:, None], *self.components(means, variances))
@@ -158,21 +176,17 @@ class Likelihood:
             None if self.log_null is None else self.family._log_kept(self.cases, *np.zeros((2, 1)))
         )
 
-    def _slopes(
-        self, function: Callable[[Array, Array], Array], means: Array, variances: Array, logs: Array
-    ) -> tuple[Array, Array]:
-        """Return the slopes of a log density or chance in each component's mean and variance."""
-        if self.family._is_normal:
-            precisions = 1 / (variances + self.noise_variances[:, None])
-            distances = (self.cases.value[:, None] - self.origin) / self.unit - means
-            by_mean = np.clip(distances * precisions, -1e50, 1e50)
-            return by_mean, (by_mean**2 - precisions) / 2
-        totals = variances + np.minimum(self.noise_variances, 1.0)[:, None]
-        move, growth = _STEP * np.sqrt(totals), _STEP * totals
-        return (
-            (function(means + move, variances) - logs) / move,
-            (function(means, variances + growth) - logs) / growth,
-        )
+
+def _components(
+    family: Family, origin: float, unit: float, means: Array, variances: Array
+) -> tuple[Array, Array]:
+    return link_of(family).components(origin + unit * means, unit**2 * variances)
+
+
+def _log_marginal(
+    cases: Cases, family: Family, origin: float, unit: float, means: Array, variances: Array
+) -> Array:
+    return family._log_marginal(cases, *_components(family, origin, unit, means, variances))
 
 
 def rough_estimates(cases: Cases, family: Family) -> tuple[Array, Array]:

@@ -44,7 +44,7 @@ def residuals_follow_errors(fit: Regression) -> bool:
 def scale_falls_with_errors(fit: Regression, place: int) -> bool:
     """Errors from a few rows do that: those that came out too small go with far estimates."""
     effects = [effect for effect in fit.effects if effect.pair == (SCALE, place)]
-    logs = sum((own.design @ own.coefficients for own in effects), np.zeros(len(fit.weights)))
+    logs = sum((own.values for own in effects), np.zeros(len(fit.weights)))
     logs = logs[np.argsort(fit.likelihood.cases.se, kind="stable")]
     return bool((np.maximum.accumulate(logs) - logs).max() > _LEAST_FALL)
 

@@ -26,7 +26,7 @@ def null_prior(fit: Regression, is_needed: bool, is_exact: bool) -> Mixture:
     cases, noise = likelihood.cases, likelihood.noise_variances
     scores = fit.scores.null * _slopes_in_variance(cases, likelihood.family) / noise
     weighted = cases.weight * scores
-    explained = (weighted @ fit.jacobian) @ fit.errors
+    explained = weighted @ fit.influences()
     information = max(weighted @ scores - explained @ explained, 0.1 * weighted @ scores) + TINY
     variance = max(weighted.sum() / information, 0) + _VARIANCE_IN_ERRORS / np.sqrt(information)
     variance = min(variance, _MAX_VARIANCE * float(cases.quantile(0.5, of=noise)))

@@ -1,6 +1,6 @@
 """The penalised fit of some terms to the three predictors, and its evidence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -9,7 +9,8 @@ import numpy as np
 
 from skeb._core import Cases
 from skeb._core.terms import Term, best_variance
-from skeb._numerics.arrays import Array, inverse_root
+from skeb._numerics.arrays import Array, blocks, inverse_root
+from skeb._numerics.hats import Hats
 from skeb._varying.groups import GroupFit
 from skeb._varying.likelihood import (
     LOCATION,
@@ -32,25 +33,51 @@ _MAX_VARIANCES = (np.inf, 9.0, 25.0)
 _TOLERANCE, _CASE_TOLERANCE = 0.01, 2e-7
 _MAX_STEPS = 40
 
+# The scores of this many cases for all the parameters stay in the processor's cache.
+_BLOCK_ROWS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A term at some cases. Most are only tested, which needs no ``design``."""
+
+    term: Term
+    hats: Hats
+
+    @cached_property
+    def design(self) -> Array:
+        return self.hats.times(self.term.table)
+
 
 @dataclass(frozen=True, eq=False)
 class Effect:
     """A term in one predictor. ``cost`` is what the search for the term's own form has spent."""
 
     predictor: int
-    term: Term
-    design: Array
+    columns: Columns
     coefficients: Array
-    missing: Array | None = None
     variance: float = 1.0
     cost: float = 0.0
 
     @classmethod
     def of(cls, predictor: int, term: Term, covariates: Array) -> "Effect":
-        missing, zeros = np.isnan(covariates[:, term.covariate]), np.zeros(term.size)
-        return cls(
-            predictor, term, term.design(covariates), zeros, missing if missing.any() else None
-        )
+        return cls(predictor, Columns(term, term.hats(covariates)), np.zeros(term.size))
+
+    def on(self, covariates: Array) -> "Effect":
+        return replace(self, columns=Columns(self.term, self.term.hats(covariates)))
+
+    @property
+    def term(self) -> Term:
+        return self.columns.term
+
+    @property
+    def design(self) -> Array:
+        return self.columns.design
+
+    @property
+    def values(self) -> Array:
+        # Unlike the operator, this is fast for a single column.
+        return np.dot(self.design, self.coefficients)
 
     @property
     def pair(self) -> tuple[int, int]:
@@ -85,13 +112,10 @@ class Regression:
 
     def on(self, cases: Cases, covariates: Array) -> "Regression":
         """Return the same terms and coefficients for other cases, with groups that know nothing."""
-        effects = []
-        for own in self.effects:
-            fresh = Effect.of(own.predictor, own.term, covariates)
-            effects.append(replace(own, design=fresh.design, missing=fresh.missing))
+        effects = tuple(own.on(covariates) for own in self.effects)
         groups = tuple(GroupFit.empty(*own.pair, covariates) for own in self.groups)
         likelihood = Likelihood.of(cases, self.likelihood.family, like=self.likelihood)
-        return replace(self, likelihood=likelihood, effects=tuple(effects), groups=groups)
+        return replace(self, likelihood=likelihood, effects=effects, groups=groups)
 
     def with_effect(self, number: int, *new: Effect) -> "Regression":
         """Replace one effect by another, or by none."""
@@ -119,12 +143,14 @@ class Regression:
 
     def _at(self, parameters: Array) -> "Regression":
         pairs = zip(self.effects, self.places, strict=True)
-        return replace(
-            self,
-            intercepts=parameters[:3],
-            shape=parameters[3 : 3 + self.shape.size].reshape(self.shape.shape),
-            effects=tuple(replace(effect, coefficients=parameters[own]) for effect, own in pairs),
+        shape = parameters[3 : 3 + self.shape.size].reshape(self.shape.shape)
+        effects = tuple(replace(effect, coefficients=parameters[own]) for effect, own in pairs)
+        fit = Regression(self.likelihood, parameters[:3], shape, effects, self.groups)
+        # A step changes nothing else, so these need not be worked out again.
+        vars(fit).update(
+            parameters=parameters, places=self.places, _prior_precisions=self._prior_precisions
         )
+        return fit
 
     # ---- What they imply
 
@@ -142,20 +168,25 @@ class Regression:
         return float(np.average(self.scores.null, weights=self.weights))
 
     @cached_property
-    def predictors(self) -> Array:
-        predictors = np.tile(self.intercepts[:, None], len(self.weights)).T
+    def _predictors(self) -> list[Array]:
+        """One that follows nothing has a single entry, which spares work for every case."""
+        predictors = list(self.intercepts[:, None])
         for effect in self.effects:
-            predictors[:, effect.predictor] += effect.design @ effect.coefficients
+            predictors[effect.predictor] = predictors[effect.predictor] + effect.values
         for group in self.groups:
-            predictors[:, group.effect.predictor] += group.means
+            predictors[group.effect.predictor] = predictors[group.effect.predictor] + group.means
         return predictors
 
     @cached_property
+    def predictors(self) -> Array:
+        return np.array([np.broadcast_to(own, len(self.weights)) for own in self._predictors]).T
+
+    @cached_property
     def location_variances(self) -> Array:
-        """What missing covariates and small groups leave unknown of each case's location."""
+        """What missing covariates and small groups leave unknown of each location, or of all."""
         own = [group.variances for group in self.groups if group.effect.predictor == LOCATION]
         own += [missing * (shares @ values**2) for missing, shares, values in self._gaps.values()]
-        return sum(own, np.zeros(len(self.weights)))
+        return sum(own, np.zeros(1))
 
     @cached_property
     def _gaps(self) -> dict[int, tuple[Array, Array, Array]]:
@@ -164,16 +195,16 @@ class Regression:
         """
         gaps: dict[int, tuple[Array, Array, Array]] = {}
         for effect in self.effects:
-            if effect.predictor == LOCATION and effect.missing is not None:
-                present, place = self.weights * ~effect.missing, effect.term.covariate
-                values = effect.design @ effect.coefficients
-                values += gaps[place][2] if place in gaps else 0
-                gaps[place] = effect.missing, present / present.sum(), values
+            missing = effect.columns.hats.missing
+            if effect.predictor == LOCATION and missing is not None:
+                present, place = self.weights * ~missing, effect.term.covariate
+                values = effect.values + (gaps[place][2] if place in gaps else 0)
+                gaps[place] = missing, present / present.sum(), values
         return gaps
 
     @cached_property
     def _evaluated(self) -> tuple[Array, Callable[[], Scores]]:
-        return self.likelihood(self.predictors, self.shape, self.location_variances)
+        return self.likelihood(self._predictors, self.shape, self.location_variances)
 
     @property
     def log_densities(self) -> Array:
@@ -188,23 +219,47 @@ class Regression:
         penalty = self._prior_precisions @ self.parameters**2 / 2
         return float(self.weights @ self.log_densities - penalty)
 
-    @cached_property
-    def jacobian(self) -> Array:
-        """Each case's score for each parameter."""
-        return np.hstack([self.scores.predictors, self.scores.shape, *map(self._of, self.effects)])
+    def has_gaps(self, effect: Effect) -> bool:
+        """Say whether an effect bears on the cases that miss its covariate, by their variance."""
+        return effect.predictor == LOCATION and effect.term.covariate in self._gaps
 
-    def _of(self, effect: Effect) -> Array:
+    def scores_of(self, effect: Effect) -> Array:
+        """Return each case's score for each of an effect's coefficients."""
         scores = self.scores.predictors[:, [effect.predictor]] * effect.design
-        if effect.predictor == LOCATION and effect.term.covariate in self._gaps:
+        if self.has_gaps(effect):
             missing, shares, values = self._gaps[effect.term.covariate]
             growth = 2 * (shares * values) @ effect.design
             scores[missing] = np.outer(self.scores.location_variance[missing], growth)
         return scores
 
+    def _jacobians(self) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of cases, with a row of their scores for each parameter."""
+        shared = self.scores.shared.T
+        with_gaps = {own: self.scores_of(own) for own in self.effects if self.has_gaps(own)}
+        for rows in blocks(len(self.weights), _BLOCK_ROWS):
+            block = np.empty((len(self.parameters), rows.stop - rows.start))
+            block[: len(shared)] = shared[:, rows]
+            for effect, place in zip(self.effects, self.places, strict=True):
+                if effect in with_gaps:
+                    block[place] = with_gaps[effect][rows].T
+                else:
+                    np.multiply(effect.design[rows].T, block[effect.predictor], out=block[place])
+            yield rows, block
+
+    def influences(self) -> Array:
+        """Return each case's scores for the parameters, in the directions of ``errors``."""
+        result = np.empty((len(self.weights), self.errors.shape[1]))
+        for rows, block in self._jacobians():
+            np.matmul(block.T, self.errors, out=result[rows])
+        return result
+
     @cached_property
     def _information(self) -> Array:
-        rows = np.sqrt(self.weights)[:, None] * self.jacobian
-        return rows.T @ rows + np.diag(self._prior_precisions)
+        information, roots = np.diag(self._prior_precisions), np.sqrt(self.weights)
+        for rows, block in self._jacobians():
+            block *= roots[rows]
+            information += block @ block.T
+        return information
 
     @cached_property
     def errors(self) -> Array:
@@ -212,8 +267,16 @@ class Regression:
         return inverse_root(self._information)
 
     @cached_property
-    def _gradient(self) -> Array:
-        return self.weights @ self.jacobian - self._prior_precisions * self.parameters
+    def gradient(self) -> Array:
+        weights, scores = self.weights, self.scores.shared
+        of_effects = (
+            weights @ self.scores_of(own)
+            if self.has_gaps(own)
+            else np.dot(weights * scores[:, own.predictor], own.design)
+            for own in self.effects
+        )
+        slopes = np.concatenate([weights @ scores, *of_effects])
+        return slopes - self._prior_precisions * self.parameters
 
     @cached_property
     def log_evidence(self) -> float:
@@ -234,17 +297,17 @@ class Regression:
         """Take quasi-Newton steps, whose curvature starts as the information."""
         fit, covariance = self, self.errors @ self.errors.T
         for count in range(1, max_steps + 1):
-            step = covariance @ fit._gradient
-            promised = float(fit._gradient @ step)
+            step = covariance @ fit.gradient
+            promised = float(fit.gradient @ step)
             if promised < max(_TOLERANCE, _CASE_TOLERANCE * self.weights.sum()):
                 break
             if (moved := fit._along(step, promised)) is None:
                 break
-            move, change = moved.parameters - fit.parameters, fit._gradient - moved._gradient
+            move, change = moved.parameters - fit.parameters, fit.gradient - moved.gradient
             # Far from the top, the information changes faster than updates can follow.
             if moved.objective - fit.objective > 0.01 * self.weights.sum() or not count % 10:
                 covariance = moved.errors @ moved.errors.T
-            elif (curvature := move @ change) > 0.01 * (move @ fit._gradient):
+            elif (curvature := move @ change) > 0.01 * (move @ fit.gradient):
                 rotation = np.eye(len(move)) - np.outer(move, change) / curvature
                 covariance = rotation @ covariance @ rotation.T + np.outer(move, move) / curvature
             fit = moved
@@ -265,14 +328,6 @@ class Regression:
         precision = np.linalg.pinv(errors @ errors.T, hermitian=True)
         information = precision - np.eye(len(precision)) / effect.variance
         return best_variance(precision @ effect.coefficients, information)
-
-    def offer(self, effect: Effect) -> tuple[float, float]:
-        """Return the same for an effect that is not yet in the fit, by its score test."""
-        own = self._of(effect)
-        weighted = self.weights[:, None] * own
-        explained = (weighted.T @ self.jacobian) @ self.errors
-        scores = weighted.sum(axis=0) - explained @ (self._gradient @ self.errors)
-        return best_variance(scores, weighted.T @ own - explained @ explained.T)
 
     def retuned(self) -> "Regression":
         """Give each effect its likeliest prior variance, and fit again."""

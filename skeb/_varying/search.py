@@ -12,6 +12,7 @@ from skeb._varying.groups import GroupFit
 from skeb._varying.likelihood import LOCATION, NULL, THREE_NORMALS, Likelihood
 from skeb._varying.messages import STEPS_BETWEEN, informed, with_settled_groups
 from skeb._varying.regression import Effect, Regression
+from skeb._varying.score_tests import ScoreTests
 
 # The log prior odds against a predictor's depending on a covariate at all, and against each term
 # of that dependence. Together they ask a lone slope for about three standard errors.
@@ -26,6 +27,9 @@ _FILTERED_NULL_COST = -3.0
 # Among millions of cases, a term could win by mending the search's own rough shape. So it must also
 # gain this much for each real effect. One that gains less saves next to nothing.
 LEAST_GAIN = 2e-4
+
+# A score test can understate a gain a little.
+_LEAST_OFFER = -1.0
 
 # A fit is not worth more terms if its merit is this far below the best.
 _HOPELESS = 5.0
@@ -98,8 +102,7 @@ class Search:
     def _climb(self, fit: Regression) -> Regression:
         tried: set[Any] = set()
         for _ in range(_MAX_ROUNDS):
-            # A score test can understate a gain a little.
-            offers = [own for own in self._offers(fit) if own.gain > -1 and own.name not in tried]
+            offers = [own for own in self._offers(fit) if own.name not in tried]
             for offer in sorted(offers, key=_Offer.rank)[:_MAX_TRIES]:
                 trial = self._with(fit, offer.addition)
                 gains = self._merit(trial) > self._merit(fit)
@@ -114,8 +117,8 @@ class Search:
         return fit
 
     def _offers(self, fit: Regression) -> Iterator[_Offer]:
-        """Yield what may be added, with the gain in merit that its score test expects."""
-        candidates, followed = self._candidates, set(fit.pairs)
+        """Yield what is worth a try, with the gain in merit that its score test expects."""
+        candidates, followed, tests = self._candidates, set(fit.pairs), ScoreTests(fit)
         closed = None if fit.null_share > _FEW_NULLS else NULL
 
         def cost(pair: tuple[int, int]) -> float:
@@ -124,18 +127,22 @@ class Search:
         for number, effect in enumerate(candidates.effects):
             held = [own.term for own in fit.effects if own.pair == effect.pair]
             if effect.predictor != closed and all(term is not effect.term for term in held):
-                variance, gain = fit.offer(effect)
-                yield _Offer((number,), effect.with_variance(variance), gain - cost(effect.pair))
+                variance, gain = tests.of(effect)
+                if (gain := gain - cost(effect.pair)) > _LEAST_OFFER:
+                    yield _Offer((number,), effect.with_variance(variance), gain)
         for pair, steps in candidates.steps.items():
             n_held = sum(own.pair == pair and own.term.kind == "step" for own in fit.effects)
-            if pair[0] != closed and n_held < _MAX_STEPS and (step := steps.offer(fit, pair[0])):
-                yield _Offer(("step", pair), step[0], step[1] - cost(pair))
+            is_open = pair[0] != closed and n_held < _MAX_STEPS
+            step = steps.test(tests, pair[0]) if is_open else None
+            if step is not None and (gain := step[0] - cost(pair)) > _LEAST_OFFER:
+                yield _Offer(("step", pair), steps.proposed(fit, pair[0], *step[1:]), gain)
         for group in candidates.groups:
             predictor, place = pair = group.pair
             is_barred = place in candidates.tiny and (LOCATION, place) in followed
             if predictor != closed and pair not in followed and not is_barred:
                 group = informed(group, fit)
-                yield _Offer(("groups", pair), group, group.log_bayes_factor - cost(pair))
+                if (gain := group.log_bayes_factor - cost(pair)) > _LEAST_OFFER:
+                    yield _Offer(("groups", pair), group, gain)
 
     def _with(self, fit: Regression, addition: Effect | GroupFit) -> Regression:
         if isinstance(addition, Effect):

@@ -1,13 +1,16 @@
 """Steps in a covariate. A step is averaged over the places where it may be."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from skeb._core.terms import centred_term, log_evidence
-from skeb._numerics.arrays import Array
+from skeb._numerics.arrays import Array, normalize_logs
+from skeb._numerics.sorting import stable_order
 from skeb._varying.regression import Effect, Regression
+from skeb._varying.score_tests import ScoreTests
 
 # A first search tries this many places, with at least so many cases on each side.
 _PLACES = 64
@@ -34,33 +37,56 @@ class Steps:
     @classmethod
     def of(cls, covariate: int, covariates: Array, weights: Array) -> "Steps":
         column = covariates[:, covariate]
-        rows = np.argsort(column, kind="stable")[: np.count_nonzero(~np.isnan(column))]
-        values, starts = np.unique(column[rows], return_index=True)
-        totals = np.add.reduceat(weights[rows], starts) if len(rows) else values
-        return cls(covariate, covariates, rows, starts, values, totals)
+        rows = np.flatnonzero(~np.isnan(column))
+        rows = rows[stable_order(column[rows])]
+        starts = np.flatnonzero(np.diff(column[rows], prepend=-np.inf))
+        totals = np.add.reduceat(weights[rows], starts) if len(rows) else np.empty(0)
+        return cls(covariate, covariates, rows, starts, column[rows[starts]], totals)
 
-    def offer(self, fit: Regression, predictor: int) -> tuple[Effect, float] | None:
-        """Return a step and its log Bayes factor by the score test, if there is room for one."""
+    @cached_property
+    def _places(self) -> Array:
+        """The gaps between the values that a first search tries."""
         below = np.cumsum(self.totals)[:-1]
         if len(below) < 2 or (total := self.totals.sum()) <= 2 * _LEAST_SIDE:
-            return None
+            return np.empty(0, np.intp)
         wanted = np.linspace(_LEAST_SIDE, total - _LEAST_SIDE, _PLACES)
-        places = np.unique(np.searchsorted((below[1:] + below[:-1]) / 2, wanted))
-        scores = fit.scores.predictors[self.rows, predictor]
-        weighted = fit.weights[self.rows] * scores
-        terms = weighted[:, None] * np.c_[np.ones(len(scores)), scores, fit.jacobian[self.rows]]
-        sums = np.cumsum(np.add.reduceat(terms, np.r_[0, self.starts[places + 1]]), axis=0)[:-1]
-        information = sums[:, 1] - ((sums[:, 2:] @ fit.errors) ** 2).sum(axis=1)
+        return np.unique(np.searchsorted((below[1:] + below[:-1]) / 2, wanted))
+
+    @cached_property
+    def _cells(self) -> Array:
+        """How many places each case has passed. One that misses the covariate is past them all."""
+        cells = np.full(len(self.covariates), len(self._places), np.int32)
+        ends = self.starts[self._places + 1]
+        cells[self.rows] = np.searchsorted(ends, np.arange(len(self.rows)), side="right")
+        return cells
+
+    def test(self, tests: ScoreTests, column: int) -> tuple[float, float, Array] | None:
+        """Return a step's log Bayes factor, its likeliest variance and the chance of each place.
+
+        This is by one column of the fit's scores, and None if there is no room for a step.
+        """
+        if not (n_places := len(self._places)):
+            return None
+        cells, scores = self._cells, tests.fit.scores.shared[:, column]
+        weighted = tests.fit.weights * scores
+        starts = np.arange(len(cells) + 1, dtype=np.int32)
+        by_cell = sparse.csc_array((weighted, cells, starts), (n_places + 1, len(cells)))
+        own = (np.bincount(cells, terms, n_places + 1) for terms in (weighted, weighted * scores))
+        sums = np.cumsum(np.column_stack([*own, by_cell @ tests.influences]), axis=0)[:-1]
+        information = sums[:, 1] - (sums[:, 2:] ** 2).sum(axis=1)
         if not information.max() > 1e-9:
             return None
         heights = _HEIGHTS / information.max()
         evidence = log_evidence(sums[:, :1], np.maximum(information, 0)[:, None], heights[:, None])
-        averages = special.logsumexp(evidence, axis=1) - np.log(len(places))
-        best = averages.argmax()
-        chances = np.zeros(len(below))
-        chances[places] = special.softmax(evidence[best])
-        effect = self._effect(fit, predictor, chances).with_variance(heights[best] / 4)
-        return effect, float(averages[best]) - _STEP_COST
+        chances, totals = normalize_logs(evidence)
+        best = totals.argmax()
+        return float(totals[best] - np.log(n_places)) - _STEP_COST, heights[best] / 4, chances[best]
+
+    def proposed(self, fit: Regression, predictor: int, variance: float, chances: Array) -> Effect:
+        """Return the step that ``test`` found."""
+        by_gap = np.zeros(len(self.values) - 1)
+        by_gap[self._places] = chances
+        return self._effect(fit, predictor, by_gap).with_variance(variance)
 
     def refined(self, fit: Regression, number: int) -> Regression:
         """Place one of a fit's steps by the likelihood itself, keeping its two levels."""
@@ -69,8 +95,8 @@ class Steps:
 
         def log_densities(level: Array) -> Array:
             predictors = fit.predictors.copy()
-            predictors[:, effect.predictor] += level - effect.design @ effect.coefficients
-            logs = fit.likelihood(predictors, fit.shape, fit.location_variances)[0]
+            predictors[:, effect.predictor] += level - effect.values
+            logs = fit.likelihood(predictors.T, fit.shape, fit.location_variances)[0]
             return (fit.weights * logs)[self.rows]
 
         before, after = map(log_densities, levels)

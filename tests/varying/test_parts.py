@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import interpolate, optimize, stats
 
 from skeb._core import Cases, summarize
 from skeb._core.compression import compress_in_bands
 from skeb._core.links import link_of
 from skeb._core.terms import best_variance, smooth_terms
+from skeb._numerics.hats import Hats
+from skeb._numerics.student import Students
 from skeb._varying.groups import GroupFit
 from skeb._varying.likelihood import ONE_NORMAL, THREE_NORMALS, Likelihood
+from skeb._varying.marginals import ByDifferences
 from skeb._varying.regression import Effect, Regression
+from skeb._varying.score_tests import ScoreTests
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
 
 RNG = np.random.default_rng(0)
@@ -42,7 +46,7 @@ def test_the_gradient_is_the_slope_of_the_objective(name, shape):
         (fit._at(fit.parameters + step).objective - fit._at(fit.parameters - step).objective) / 2e-5
         for step in 1e-5 * np.eye(len(fit.parameters))
     ]
-    assert_allclose(fit._gradient, slopes, rtol=2e-3, atol=0.05)
+    assert_allclose(fit.gradient, slopes, rtol=2e-3, atol=0.05)
 
 
 def test_the_evidence_for_a_term_is_a_ratio_of_normal_densities():
@@ -93,3 +97,60 @@ def test_every_band_of_noise_keeps_its_share_of_extreme_values():
     assert len(points) < 1000 and totals.sum() == pytest.approx(19_000)
     assert np.abs((squares - totals) / np.sqrt(2 * totals)).max() < 4
     assert points.mean(points.value**3) == pytest.approx(summary.mean(summary.value**3))
+
+
+@pytest.mark.parametrize("extends", [False, True])
+def test_hats_act_as_the_matrix_of_linear_interpolation(extends):
+    rng = np.random.default_rng(0)
+    knots, table = np.sort(rng.normal(size=9)), rng.normal(size=(9, 3))
+    values = np.r_[rng.normal(0, 2, 50), knots, np.nan]
+    weights, others = rng.normal(size=60), rng.normal(size=(60, 4))
+    within = values if extends else np.clip(values, knots[0], knots[-1])
+    matrix = np.nan_to_num(interpolate.make_interp_spline(knots, np.eye(9), k=1)(within))
+    hats, design = Hats.at(values, knots, extends), matrix @ table
+    assert_allclose(hats.times(table), design, atol=1e-12)
+    assert_allclose(hats.sums(weights), weights @ matrix)
+    assert_allclose(hats.products(weights).of(table), (weights * design.T) @ design)
+    assert_allclose(hats.crossed(weights, others), (weights * matrix.T) @ others)
+
+
+@pytest.mark.parametrize("df", [None, 3.0, 40.0])
+def test_closed_forms_agree_with_the_family_and_its_finite_differences(df):
+    rng = np.random.default_rng(0)
+    family, se = Normal(sd_column=1, sd_df=df)._checked(), rng.lognormal(0, 1, 300)
+    students = None if df is None else Students.single(np.full(300, df)).packed()
+    cases = Cases(7 + 3 * rng.standard_t(2, 300), np.ones(300), se, students=students)
+    likelihood = Likelihood.of(cases, family)
+    slow = ByDifferences(
+        lambda *moments: family._log_marginal(cases, *likelihood.components(*moments)),
+        likelihood.noise_variances,
+    )
+    moments = rng.normal(size=(3, 300)), rng.lognormal(-1, 2, (3, 1))
+    (logs, slopes), (slow_logs, slow_slopes) = likelihood._marginals(*moments), slow(*moments)
+    assert_allclose(logs, slow_logs)
+    totals = moments[1] + likelihood.noise_variances
+    units = np.array([np.sqrt(totals), totals])
+    assert_allclose(slopes() * units, slow_slopes() * units, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("predictor", range(3))
+@pytest.mark.parametrize("n", [200, 5000])
+def test_score_tests_agree_with_the_full_matrix_of_scores(n, predictor):
+    rng = np.random.default_rng(0)
+    covariates = np.where(rng.random((n, 2)) < 0.1, np.nan, rng.normal(size=(n, 2)))
+    values = rng.normal(np.nan_to_num(covariates[:, 0]) * (rng.random(n) < 0.5) * 3)
+    cases = Cases(values, rng.integers(1, 4, n) * 1.0)
+    terms = [list(smooth_terms(own, covariates, cases.weight)) for own in range(2)]
+    effects = Effect.of(0, terms[0][0], covariates), Effect.of(1, terms[1][-1], covariates)
+    likelihood = Likelihood.of(cases, Normal()._checked()).with_null()
+    fit = Regression(likelihood, np.zeros(3), THREE_NORMALS, effects).maximized(3)
+    held = np.hstack([fit.scores.shared, *map(fit.scores_of, fit.effects)])
+    information = (cases.weight * held.T) @ held + np.diag(fit._prior_precisions)
+    tests = ScoreTests(fit)
+    for term in terms[0] + terms[1]:
+        effect = Effect.of(predictor, term, covariates)
+        weighted = cases.weight * fit.scores_of(effect).T
+        slopes = np.linalg.solve(information, held.T @ weighted.T).T
+        slope, curvature = tests.slope_and_curvature(effect)
+        assert_allclose(slope, weighted.sum(axis=1) - slopes @ fit.gradient, atol=1e-6)
+        assert_allclose(curvature, weighted @ (fit.scores_of(effect) - held @ slopes.T), atol=1e-6)
