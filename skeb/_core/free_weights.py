@@ -1,6 +1,7 @@
 """Fit the weights of fixed components to a summary."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,24 +63,74 @@ def likelihood_matrix(cases: Cases, family: Family, grid: Grid) -> tuple[Array, 
     return matrix, log_scales
 
 
+class Likelihoods(NamedTuple):
+    """A ``likelihood_matrix`` with what it was made of, so that another grid can share columns."""
+
+    cases: Cases
+    family: Family
+    grid: Grid
+    matrix: Array
+    log_scales: Array
+
+    @classmethod
+    def of(cls, cases: Cases, family: Family, grid: Grid) -> "Likelihoods":
+        return cls(cases, family, grid, *likelihood_matrix(cases, family, grid))
+
+    def without_last(self) -> "Likelihoods":
+        grid = Grid(*(own[:-1] for own in self.grid))
+        return self._replace(grid=grid, matrix=self.matrix[:, :-1])
+
+    def on(self, grid: Grid) -> "Likelihoods":
+        """Return the likelihoods of other components, working out only those that are new."""
+        places = {pair: place for place, pair in enumerate(_pairs(self.grid))}
+        columns = np.array([places.get(pair, -1) for pair in _pairs(grid)])
+        if (is_new := columns < 0).all():
+            return self.of(self.cases, self.family, grid)
+        matrix, log_scales = self.matrix.T[columns].T, self.log_scales
+        if is_new.any():
+            new = self.of(self.cases, self.family, Grid(*(own[is_new] for own in grid)))
+            log_scales = np.maximum(log_scales, new.log_scales)
+            rows = np.flatnonzero(log_scales > self.log_scales)
+            matrix[rows] = _rescaled(matrix[rows], (self.log_scales - log_scales)[rows])
+            matrix[:, is_new] = _rescaled(new.matrix, new.log_scales - log_scales)
+        return self._replace(grid=grid, matrix=matrix, log_scales=log_scales)
+
+
+def _pairs(grid: Grid) -> Iterator[tuple[float, float]]:
+    return zip(grid.centers.tolist(), grid.spreads.tolist(), strict=True)
+
+
+def _rescaled(matrix: Array, logs: Array) -> Array:
+    return np.maximum(matrix * np.exp(np.maximum(logs, _LEAST_LOG))[:, None], np.exp(_LEAST_LOG))
+
+
+class FreeFit(NamedTuple):
+    """A model, with what its ``log_density`` and ``leverage`` give for its own cases."""
+
+    model: FreeWeightsModel
+    log_density: Array
+    leverage: Array
+
+
 def fit_free_weights(
-    cases: Cases,
-    family: Family,
-    grid: Grid,
-    tol: float,
-    max_iter: int,
-    bonus: float = 0,
-    *,
-    matrix: Array | None = None,
-    start: Array | None = None,
+    cases: Cases, family: Family, grid: Grid, tol: float, max_iter: int, bonus: float = 0
 ) -> FreeWeightsModel:
     """Find the maximum-likelihood weights, with the errors of those that are not zero.
 
-    ``bonus`` adds that many imaginary cases that only the first component can explain. A caller
-    who has the ``likelihood_matrix``, or weights to ``start`` from, saves time by passing them.
+    ``bonus`` adds that many imaginary cases that only the first component can explain.
     """
-    if matrix is None:
-        matrix = likelihood_matrix(cases, family, grid)[0]
+    return fit_likelihoods(Likelihoods.of(cases, family, grid), tol, max_iter, bonus).model
+
+
+def fit_likelihoods(
+    likelihoods: Likelihoods,
+    tol: float,
+    max_iter: int,
+    bonus: float = 0,
+    start: Array | None = None,
+) -> FreeFit:
+    """Do the work of ``fit_free_weights``. Good weights to ``start`` from save steps."""
+    cases, family, grid, matrix, log_scales = likelihoods
     matrix, kept = _with_selection(matrix, cases, family, grid)
     counts = cases.weight
     if bonus:
@@ -87,22 +138,25 @@ def fit_free_weights(
         kept = None if kept is None else np.vstack([kept, np.ones(kept.shape[1])])
     weights, gap, n_iter = fit_weights(matrix, counts, tol, max_iter, kept, start)
     used = weights > 0
-    shares = _shares(matrix[:, used], weights[used])
+    shares, density = _shares(matrix[:, used], weights[used])
+    expected = weights[used]
     if kept is not None:
         # The information lies in what a case's value adds to the news that it was kept.
-        before = _shares(kept[:, used], weights[used])
-        shares += np.average(before, axis=0, weights=counts) - before
+        before, chances = _shares(kept[:, used], weights[used])
+        expected, density = np.average(before, axis=0, weights=counts), density / chances
+        shares += expected - before
     errors = log_weight_errors(shares, counts)
     prior = Mixture(grid.centers[used], grid.spreads[used], weights[used], errors).tidied()
-    return FreeWeightsModel(
+    model = FreeWeightsModel(
         family=family, reference=cases, prior=prior, n_iter=n_iter, grid=grid, gap=gap
     )
+    leverage = (((shares[: len(cases)] - expected) @ errors) ** 2).sum(axis=1)
+    return FreeFit(model, np.log(density[: len(cases)]) + log_scales, leverage)
 
 
-def rough_weights(
-    matrix: Array, cases: Cases, family: Family, grid: Grid, tol: float, start: Array | None = None
-) -> Array:
-    """Return the weights of a quick fit to a ``likelihood_matrix``."""
+def rough_weights(likelihoods: Likelihoods, tol: float, start: Array | None = None) -> Array:
+    """Return the weights of a quick fit."""
+    cases, family, grid, matrix, _ = likelihoods
     matrix, kept = _with_selection(matrix, cases, family, grid)
     return fit_weights(matrix, cases.weight, tol, 30, kept, start).weights
 
@@ -116,6 +170,6 @@ def _with_selection(
     return np.where(is_seen | ~is_seen.any(), matrix, TINY), kept
 
 
-def _shares(matrix: Array, weights: Array) -> Array:
-    joint = matrix * weights
-    return joint / joint.sum(axis=1, keepdims=True)
+def _shares(matrix: Array, weights: Array) -> tuple[Array, Array]:
+    totals = matrix @ weights
+    return matrix * weights / totals[:, None], totals

@@ -140,7 +140,11 @@ class AveragedPrior(Prior):
         else:
             models = [prior._fit_shared(summary, family) for prior in self.priors]
             candidates = [
-                Candidate(repr(prior), model.prior, predictive_score(model, cases))
+                Candidate(
+                    repr(prior),
+                    model.prior,
+                    predictive_score(model.log_density(cases), model.leverage(cases), cases),
+                )
                 for prior, model in zip(self.priors, models, strict=True)
             ]
         scores = np.array([candidate.score for candidate in candidates])

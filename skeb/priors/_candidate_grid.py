@@ -1,9 +1,11 @@
 """The grid on which the default prior's candidates are all fitted."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from skeb._core import Cases, Family, Mixture
-from skeb._core.free_weights import likelihood_matrix, rough_weights
+from skeb._core.free_weights import Likelihoods, rough_weights
 from skeb._core.grids import (
     WIDTH_PER_SPACING,
     Grid,
@@ -24,21 +26,24 @@ _BESIDE_ZERO = np.array([0.03, 0.1, 0.2, 0.34])
 
 def candidate_positions(
     summary: Cases, cases: Cases, family: Family, noise: float
-) -> tuple[Array, Array]:
-    """Return the grid's points, and rough weights on them. ``cases`` is the summary, compressed."""
+) -> tuple[Array, Array, Likelihoods]:
+    """Return the grid's points, rough weights on them, and the likelihoods that were needed.
+
+    ``cases`` is the summary, compressed.
+    """
     # Very many cases know their tails well enough for a stretched grid to matter.
     max_points = 120 if summary.total <= 20_000 else 300
     plain = adaptive_positions(summary, family, 0.2 * noise, 2, max_points)
     plain = _extended(plain, cases, family, noise)
     grid = overlapping_grid(plain, family)
-    matrix = likelihood_matrix(cases, family, grid)[0]
-    weights = rough_weights(matrix, cases, family, grid, max(0.1 / cases.total, 1e-6))
+    likelihoods = Likelihoods.of(cases, family, grid)
+    weights = rough_weights(likelihoods, max(0.1 / cases.total, 1e-6))
     positions = _fine_at_peak(
         plain, seen_weights(Mixture(*grid, weights), cases, family), cases, family
     )
     if family._is_location:
         positions = _sharp_at_zero(positions, noise)
-    return positions, np.bincount(nearest(positions, plain), weights, len(positions))
+    return positions, np.bincount(nearest(positions, plain), weights, len(positions)), likelihoods
 
 
 def _sharp_at_zero(positions: Array, noise: float) -> Array:
@@ -57,6 +62,15 @@ def _position_bounds(family: Family) -> Array:
 def overlapping_grid(positions: Array, family: Family, least_width: float = 0.0) -> Grid:
     widths = np.maximum(WIDTH_PER_SPACING * local_spacing(positions), least_width)
     return Grid(*family._components(positions, widths))
+
+
+def thinned(positions: Array, step: float) -> Array:
+    """Leave out every point that can go without opening a gap wider than ``step``."""
+    kept = [positions[0]]
+    for point, following in pairwise(positions[1:].tolist()):
+        if following - kept[-1] > step:
+            kept.append(point)
+    return np.array([*kept, positions[-1]])
 
 
 def _extended(positions: Array, cases: Cases, family: Family, noise: float) -> Array:

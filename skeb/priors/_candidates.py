@@ -4,16 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skeb._core import Cases, Family, Mixture, PriorModel
-from skeb._core.free_weights import fit_free_weights, likelihood_matrix, rough_weights
+from skeb._core import Cases, Family, Mixture
+from skeb._core.free_weights import fit_likelihoods, rough_weights
 from skeb._core.grids import Grid, typical_noise
 from skeb._core.selection import kept_matrix
 from skeb._numerics import shapes
+from skeb._numerics.arrays import Array, nearest
 from skeb._numerics.curve_fits import fit_curves
 from skeb._numerics.curves import Curve, CurveGrid, find_spikes
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.shapes import Shape
-from skeb.priors._candidate_grid import candidate_positions, make_curve_grid, overlapping_grid
+from skeb.priors._candidate_grid import (
+    candidate_positions,
+    make_curve_grid,
+    overlapping_grid,
+    thinned,
+)
 
 # Free weights have no marginal likelihood, so they are scored by leave-one-out likelihood less
 # this penalty, which puts them on the curves' scale. doc/methods/default.rst says how it was set.
@@ -37,6 +43,9 @@ _HEAD_STARTS = {
 # The width of the free weights' components, in units of the noise.
 _SMOOTHINGS = {"free weights": 0.0, "narrow free weights": 0.3, "smooth free weights": 0.55}
 
+# Components that wide overlap well at this spacing, which is twice the grid's own.
+_SMOOTH_STEP = 0.42
+
 # Past this many spikes, free weights do as well and are faster.
 _MAX_SPIKES = 12
 
@@ -51,42 +60,43 @@ class Candidate(NamedTuple):
     is_one_sided: bool = False
 
 
-def predictive_score(model: PriorModel, cases: Cases) -> float:
+def predictive_score(log_density: Array, leverage: Array, cases: Cases) -> float:
     """Return the approximate leave-one-out log-likelihood, less the effective parameters.
 
     Leaving a case out multiplies its density by about one minus its leverage. The further charge
     is there because leave-one-out alone keeps weight on needless parameters at any sample size.
     """
-    leverage = np.minimum(model.leverage(cases), 1)
+    leverage = np.minimum(leverage, 1)
     left_out = np.log(np.maximum(1 - leverage, 1 / (1 + cases.total)))
-    log_density = model.log_density(cases)
     return float(cases.weight @ (log_density + left_out - leverage))
 
 
 def fit_candidates(summary: Cases, cases: Cases, family: Family, noise: float) -> list[Candidate]:
     """List the same names for any data of one family. ``cases`` is the summary, compressed."""
-    positions, guess = candidate_positions(summary, cases, family, noise)
+    positions, guess, likelihoods = candidate_positions(summary, cases, family, noise)
     grid = overlapping_grid(positions, family)
     null = family._null_value
     with_null = _with_last_atom(grid, grid.centers[0] if null is None else null)
-    matrix, log_scales = likelihood_matrix(cases, family, with_null)
-    pilot = rough_weights(matrix[:, :-1], cases, family, grid, 1e-3, guess)
+    likelihoods = likelihoods.on(with_null)
+    pilot = rough_weights(likelihoods.without_last(), 1e-3, guess)
     kept = kept_matrix(cases, family, with_null)
-    curve_grid, conjugate = make_curve_grid(cases, family, positions, matrix, pilot, noise, kept)
-    log_scale = float(cases.weight @ log_scales)
+    curve_grid, conjugate = make_curve_grid(
+        cases, family, positions, likelihoods.matrix, pilot, noise, kept
+    )
+    log_scale = float(cases.weight @ likelihoods.log_scales)
     has_few = cases.total <= FEW_CASES
 
     def free_weights(name: str) -> Candidate:
-        width = _SMOOTHINGS[name] * noise
-        components = overlapping_grid(positions, family, width) if width else grid
-        start = pilot
-        if null is not None:
-            components, start = _with_last_atom(components, null), np.r_[pilot, 0]
-        known = None if width else matrix[:, : len(start)]
-        tol = max(0.01 / cases.total, 1e-8)
-        model = fit_free_weights(cases, family, components, tol, 50, matrix=known, start=start)
-        score = predictive_score(model, cases) - _FREE_WEIGHTS_PENALTY
-        return Candidate(name, model.prior, score, is_free=True)
+        own, start = likelihoods.without_last() if null is None else likelihoods, pilot
+        if width := _SMOOTHINGS[name] * noise:
+            fewer = thinned(positions, _SMOOTH_STEP * noise)
+            components = overlapping_grid(fewer, family, width)
+            own = own.on(components if null is None else _with_last_atom(components, null))
+            start = np.bincount(nearest(fewer, positions), pilot, len(fewer))
+        start = start if null is None else np.append(start, 0)
+        fit = fit_likelihoods(own, max(0.01 / cases.total, 1e-8), 50, start=start)
+        score = predictive_score(fit.log_density, fit.leverage, cases) - _FREE_WEIGHTS_PENALTY
+        return Candidate(name, fit.model.prior, score, is_free=True)
 
     listed = _curves(family, conjugate, curve_grid)
     spikes = _separate_spikes(curve_grid, family, typical_noise(cases, family) / noise)
