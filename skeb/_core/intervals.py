@@ -7,15 +7,20 @@ import numpy as np
 from scipy import special
 
 from skeb._core.conditional import Conditional
-from skeb._core.quantiles import quantile, quantiles
-from skeb._core.smooth_part import SmoothPart
+from skeb._core.optimal.compound import best_trades, least_price
+from skeb._core.optimal.on_grid import grid_compound, grid_price
+from skeb._core.optimal.profile import Profile
+from skeb._core.optimal.shortest import shortest_intervals
+from skeb._core.quantiles import quantiles
 from skeb._numerics.arrays import Array
-from skeb._numerics.root_finding import root
 
 INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
 
-# Nodes across a posterior's smooth part, which place an end to about 1% of its range.
-_N_NODES = 96
+# An interval may leave out of account this share of the probability that it does not cover.
+_NEGLIGIBLE = 1e-8
+
+# The share that compound intervals do not cover differs by case, and is seldom below this.
+_LEAST_MISS = 1e-2
 
 
 def check_interval(level: Any, kind: Any) -> None:
@@ -39,68 +44,28 @@ def normal_theory(mean: Array, sd: Array, level: float, bounds: tuple[float, flo
     return np.clip(np.column_stack([mean - reach, mean + reach]), *bounds)
 
 
+@np.errstate(all="ignore")
 def shortest(conditional: Conditional, level: float) -> Array:
-    """Choose the lower end on a profile of the cdf, then find the exact upper end for it."""
-    nodes, below, through = _profile(conditional, (1 - level) / 200)
-    lengths = np.empty(nodes.shape)
-    for case, (points, starts, ends) in enumerate(zip(nodes, below, through, strict=True)):
-        steps = np.column_stack([starts, ends]).ravel()
-        uppers = np.interp(starts + level - 1e-12, steps, np.repeat(points, 2), right=np.inf)
-        lengths[case] = uppers - points
-    cases, best = np.arange(len(nodes)), lengths.argmin(axis=1)
-    upper = quantile(conditional, np.minimum(below[cases, best] + level, 1 - 1e-12))
-    # If the upper end is an atom, the interval has weight to spare at its lower end.
-    spare = np.maximum(conditional.cdf(upper) - level, 1e-12)
-    found = np.column_stack([np.minimum(quantile(conditional, spare), upper), upper])
-    usual = equal_tailed(conditional, level)
-    return np.sort(np.where(np.diff(usual) < np.diff(found), usual, found))
+    if not len(conditional):
+        return np.empty((0, 2))
+    return shortest_intervals(Profile.of(conditional, _NEGLIGIBLE * (1 - level)), level)
 
 
-def compound(conditional: Conditional, price: float) -> Array:
+@np.errstate(all="ignore")
+def compound(conditional: Conditional, price: float, on_grid: bool = True) -> Array:
     """Minimise length - price · coverage, with one price for all cases (Jiang, equation 2)."""
-    return _best_trade(*_profile(conditional, 1e-4), price)[0]
+    if not len(conditional):
+        return np.empty((0, 2))
+    if on_grid:
+        return grid_compound(conditional, price)
+    return best_trades(Profile.of(conditional, _NEGLIGIBLE * _LEAST_MISS), price)[0]
 
 
-def compound_price(conditional: Conditional, shares: Array, level: float) -> float:
+@np.errstate(all="ignore")
+def compound_price(
+    conditional: Conditional, shares: Array, level: float, on_grid: bool = True
+) -> float:
     """Return the least price at which the compound intervals cover ``level`` on average."""
-    profile = _profile(conditional, 1e-4)
-    scale = np.ptp(profile[0], axis=1).max()
-    if scale == 0:
-        return 0.0
-
-    def surplus(log_price: float) -> float:
-        return 1.0 if shares @ _best_trade(*profile, np.exp(log_price))[1] >= level else -1.0
-
-    # Coverage rises in jumps, so the price is taken just past the one that reaches the level.
-    return float(np.exp(root(surplus, np.log(scale) - 40, np.log(scale) + 15, 5e-8) + 5e-8))
-
-
-def _best_trade(nodes: Array, below: Array, through: Array, price: float) -> tuple[Array, Array]:
-    cases = np.arange(len(nodes))
-    offsets = nodes - nodes[:, :1]
-    opening = offsets - price * below
-    last = (price * through - offsets + np.maximum.accumulate(opening, axis=1)).argmax(axis=1)
-    first = np.where(np.arange(nodes.shape[1]) <= last[:, None], opening, -np.inf).argmax(axis=1)
-    ends = np.column_stack([nodes[cases, first], nodes[cases, last]])
-    return ends, through[cases, last] - below[cases, first]
-
-
-def _profile(conditional: Conditional, tail: float) -> tuple[Array, Array, Array]:
-    """Return sorted nodes that include the atoms, and the cdf just below and at each."""
-    n_atoms = conditional.n_atoms
-    nodes, jumps = conditional.means[:, :n_atoms], conditional.weights[:, :n_atoms]
-    smooth_cdf = np.zeros(nodes.shape)
-    if n_atoms < conditional.weights.shape[1]:
-        low, high = quantile(conditional, tail), quantile(conditional, 1 - tail)
-        nodes = np.hstack([nodes, np.linspace(low, high, _N_NODES, axis=1)])
-        jumps = np.pad(jumps, [(0, 0), (0, _N_NODES)])
-        order = np.argsort(nodes, axis=1, kind="stable")
-        nodes, jumps = (np.take_along_axis(array, order, axis=1) for array in (nodes, jumps))
-        smooth = SmoothPart.of(conditional, 1e-4 * tail)
-        smooth_cdf = np.column_stack([smooth.cdf(column) for column in nodes.T])
-    through = smooth_cdf + np.cumsum(jumps, axis=1)
-    below = through - jumps
-    # A case known exactly has all its weight at its one node.
-    is_point = conditional.std() == 0
-    below[is_point], through[is_point] = 0.0, 1.0
-    return nodes, below, through
+    if on_grid:
+        return grid_price(conditional, shares, level)
+    return least_price(Profile.of(conditional, _NEGLIGIBLE * _LEAST_MISS), shares, level)
