@@ -10,7 +10,7 @@ from skeb._base import scoring
 from skeb._base.estimator import ColumnEstimator
 from skeb._base.noise_checks.diagnosis import Fault
 from skeb._core import Cases, DensityModel, Family, Layout
-from skeb._core.model import LOOKUP_ERROR
+from skeb._core.quantities import LOOKUP_ERROR
 from skeb._numerics.arrays import Array
 
 
@@ -52,7 +52,7 @@ class Density(ColumnEstimator):
             scale = np.maximum(family._standard_error(cases), model.density.radius)
             return 0.01 * LOOKUP_ERROR / scale
 
-        return model.evaluate(partial(model.derivative, order=1), cases, tolerance)
+        return model.evaluate(partial(model.derivative, order=1), cases, tolerance, "slope")
 
     def log_density_derivative(self, X: Any, order: int = 1) -> Array:
         """Return a derivative of the log density at each case.

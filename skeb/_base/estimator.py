@@ -12,7 +12,6 @@ from skeb._base.reader import TableEstimator
 from skeb._base.review import Column, review, summarize_columns
 from skeb._base.running import all_or_nothing, run_jobs
 from skeb._core import Cases, Family, Model
-from skeb._core.model import parameter_tolerance
 from skeb._core.moderation import Moderation
 from skeb._core.reading.containers import both_in_memory
 from skeb._core.reading.table import read_table, read_weights
@@ -95,7 +94,7 @@ class ColumnEstimator(TableEstimator):
         return {}
 
     def _transform_column(self, model: Any, cases: Cases) -> Array:
-        means = model.evaluate(model.mean, cases, parameter_tolerance)
+        means = model.means(cases)
         low, high = model.family._bounds
         return means if low == -np.inf else np.clip(means, low, high, out=means)
 

@@ -48,7 +48,9 @@ def score_samples(self: ColumnEstimator, X: Any) -> Array:
     """
 
     def log_density(model: Model, cases: Cases) -> Array:
-        return model.evaluate(model.log_density, cases, lambda *_: np.array(_LOG_TOLERANCE))
+        return model.evaluate(
+            model.log_density, cases, lambda *_: np.array(_LOG_TOLERANCE), "log density"
+        )
 
     return self._for_each(log_density, self._read(X)[0])
 

@@ -96,6 +96,8 @@ class Family(Storable, BaseEstimator, ABC):
     _in_one_pass: Any = None  # ``_log_marginal`` and ``_update`` at once, if they share their work
     _by_quadrature: Callable[..., Any]  # Bayes' rule, if components are not conjugate
     _sample: Callable[..., Array]  # a value from each of some components
+    # Of cases and less informative ones: those, kept possible, and the rest of the likelihood.
+    _split: Callable[..., tuple[Cases, Cases]]
     _diffuse: Callable[..., tuple[Array, Array, Array]]  # a mixture whose tails reach any case
     _tweedie: Callable[..., Moments]  # the posterior moments that a marginal density implies
     _natural_tweedie: Callable[..., Moments]  # those of the natural parameter (Efron 2011, 2.7)
@@ -264,6 +266,10 @@ class Family(Storable, BaseEstimator, ABC):
     def _refined(self, posterior: Any, prior: Any, cases: Cases) -> Any:
         """Correct a posterior's components, if ``_update`` gives their moments but not shapes."""
         return posterior
+
+    def _splits(self, cases: Cases) -> bool:
+        """Say if ``_split`` serves these cases."""
+        return False
 
     # ---- Densities, tests and scores
 

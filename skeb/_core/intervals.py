@@ -8,11 +8,10 @@ from scipy import special
 
 from skeb._core.conditional import Conditional
 from skeb._core.optimal.compound import best_trades, least_price
-from skeb._core.optimal.on_grid import grid_compound, grid_price
 from skeb._core.optimal.profile import Profile
 from skeb._core.optimal.shortest import shortest_intervals
-from skeb._core.quantiles import quantiles
 from skeb._numerics.arrays import Array
+from skeb._numerics.threads import quiet
 
 INTERVAL_KINDS = ("equal-tailed", "shortest", "compound", "normal", "widened")
 
@@ -34,38 +33,27 @@ def check_level(level: Any, name: str = "level") -> None:
         raise ValueError(f"{name} must be a probability strictly between 0 and 1, not {level!r}.")
 
 
-def equal_tailed(conditional: Conditional, level: float) -> Array:
-    tail = (1 - level) / 2
-    return quantiles(conditional, [tail, 1 - tail])
-
-
 def normal_theory(mean: Array, sd: Array, level: float, bounds: tuple[float, float]) -> Array:
     reach = special.ndtri((1 + level) / 2) * sd
     return np.clip(np.column_stack([mean - reach, mean + reach]), *bounds)
 
 
-@np.errstate(all="ignore")
+@quiet
 def shortest(conditional: Conditional, level: float) -> Array:
     if not len(conditional):
         return np.empty((0, 2))
     return shortest_intervals(Profile.of(conditional, _NEGLIGIBLE * (1 - level)), level)
 
 
-@np.errstate(all="ignore")
-def compound(conditional: Conditional, price: float, on_grid: bool = True) -> Array:
+@quiet
+def compound(conditional: Conditional, price: float) -> Array:
     """Minimise length - price · coverage, with one price for all cases (Jiang, equation 2)."""
     if not len(conditional):
         return np.empty((0, 2))
-    if on_grid:
-        return grid_compound(conditional, price)
     return best_trades(Profile.of(conditional, _NEGLIGIBLE * _LEAST_MISS), price)[0]
 
 
-@np.errstate(all="ignore")
-def compound_price(
-    conditional: Conditional, shares: Array, level: float, on_grid: bool = True
-) -> float:
+@quiet
+def compound_price(conditional: Conditional, shares: Array, level: float) -> float:
     """Return the least price at which the compound intervals cover ``level`` on average."""
-    if on_grid:
-        return grid_price(conditional, shares, level)
     return least_price(Profile.of(conditional, _NEGLIGIBLE * _LEAST_MISS), shares, level)

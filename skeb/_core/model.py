@@ -1,7 +1,7 @@
 """What a fit leaves behind for one column."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -13,14 +13,22 @@ from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.description import describe_mixture
 from skeb._core.family import Family, Moments
-from skeb._core.lookup import CaseFunction, Lookup, Tolerance
+from skeb._core.lookup import Lookup
 from skeb._core.mixture import Mixture
-from skeb._numerics.arrays import Array, group_labels, map_blocks, representatives
+from skeb._core.quantities import MEAN
+from skeb._core.remembering import memory_of
+from skeb._core.tabulation import Quantity, ScaleMaker, Tables, Tabulation, Tolerance
+from skeb._numerics.arrays import (
+    Array,
+    blocks,
+    group_labels,
+    map_blocks,
+    representatives,
+    rows_per_block,
+)
+from skeb._numerics.kernels import NormalKernel
+from skeb._numerics.threads import for_each
 from skeb._storage import record
-
-# Interpolation is trusted where its estimated error is below this many standard errors, which is
-# half of what binning is allowed.
-LOOKUP_ERROR = 5e-4
 
 AnyModel = TypeVar("AnyModel", bound="Model")
 AnyView = TypeVar("AnyView", bound="View")
@@ -32,7 +40,7 @@ class Model(ABC):
 
     ``reference`` is a small set of weighted cases that stands for the marginal distribution.
     ``lookup`` says where to tabulate, and is set only for fits to many cases. Cases from a user go
-    through ``locate``, ``dispatch`` and ``evaluate``, in that order. Only those take a missing one.
+    through ``locate``, ``dispatch`` and ``answer``, in that order. Only those take a missing one.
     """
 
     family: Family
@@ -102,29 +110,91 @@ class Model(ABC):
 
         return partial(map_blocks, of_block, width=self.width)
 
-    def evaluate(
-        self, function: CaseFunction, cases: Cases, tolerance: Tolerance | None = None
-    ) -> Array:
-        """Apply a function of cases as cheaply as it allows. Missing cases give NaN.
+    def answer(self, quantities: Sequence[Quantity], cases: Cases) -> list[Array]:
+        """Return a matrix for each quantity, from one pass over the posteriors that they need.
 
-        With a tolerance, the function is taken to be smooth and may be interpolated.
+        Missing cases give NaN.
         """
-        function = partial(apply_to_present, function)
+        return self._cheaply(quantities, self.posterior, cases)
+
+    def evaluate(
+        self,
+        function: Callable[[Cases], Array],
+        cases: Cases,
+        tolerance: Tolerance | None = None,
+        key: Hashable = None,
+        scale: ScaleMaker | None = None,
+    ) -> Array:
+        """Do as ``answer`` does for a function of the cases themselves.
+
+        With a tolerance it gives one smooth number a case, and the rest is as in a ``Quantity``.
+        """
+        if tolerance is not None:
+            quantity = Quantity(function, tolerance, key, 1, scale, routine=key is not None)
+            return self._cheaply([quantity], lambda own: own, cases)[0][:, 0]
         cases = cases.at(self.family._measured(cases))
-        if cases.covariates is not None:
-            return function(cases)
-        if self.family._is_discrete:
-            labels, n_distinct = group_labels(cases.value, cases.noise_column)
-            return function(cases[representatives(labels, n_distinct)])[labels]
-        if self.lookup is None or tolerance is None:
-            return function(cases)
-        return self.lookup.evaluate(function, tolerance, self.family, cases)
+        members, labels = self.distinct(cases)
+        return apply_to_present(function, cases[members])[labels]
+
+    def means(self, cases: Cases) -> Array:
+        """Return what ``mean`` does, for any cases from a user, and by table if there is one."""
+        return self.answer([MEAN], cases)[0][:, 0]
+
+    def _cheaply(
+        self, quantities: Sequence[Quantity], prepare: Callable[[Cases], Any], cases: Cases
+    ) -> list[Array]:
+        cases = cases.at(self.family._measured(cases))
+        exact = partial(self._exactly, quantities, prepare)
+        lookup, is_smooth = self.lookup, all(own.tolerance for own in quantities)
+        if lookup is None or cases.covariates is not None or not is_smooth:
+            results = exact(cases, np.ones((len(quantities), len(cases)), bool))
+            return [
+                result[:, : own.n_results] for own, result in zip(quantities, results, strict=True)
+            ]
+        memory, has_normals = memory_of(self), isinstance(self.family._kernel, NormalKernel)
+        prior = getattr(innermost(self), "prior", None) if has_normals else None
+        tables = [memory.recall(own.key, partial(Tables, lookup, own, prior)) for own in quantities]
+        return Tabulation(lookup, self.family, quantities, tables, exact, memory.lock).answer(cases)
+
+    def _exactly(
+        self,
+        quantities: Sequence[Quantity],
+        prepare: Callable[[Cases], Any],
+        cases: Cases,
+        wanted: Array,
+    ) -> list[Array]:
+        """``wanted`` has a row for each quantity. What is not wanted, or is missing, is NaN."""
+        members, labels = self.distinct(cases)
+        if not isinstance(members, slice):
+            wanted = np.array([np.bincount(labels, own, len(members)) > 0 for own in wanted])
+            cases = cases[members]
+        is_present = ~_is_missing(cases)
+        if not is_present.all():
+            wanted = wanted & is_present
+        rows = np.flatnonzero(is_present)
+        results = [np.full((len(cases), own.n_results + own.n_aids), np.nan) for own in quantities]
+
+        def of_block(part: slice) -> None:
+            block = prepare(cases[chosen := part if len(rows) == len(cases) else rows[part]])
+            for quantity, result, own in zip(quantities, results, wanted[:, chosen], strict=True):
+                if count := np.count_nonzero(own):
+                    computed = quantity.function(block if count == len(own) else block[own])
+                    result[rows[part][own]] = computed.reshape(count, -1)
+
+        is_ours = self.family._is_conjugate and all(own.is_ours for own in quantities)
+        for_each(of_block, list(blocks(len(rows), rows_per_block(self.width))), threads=is_ours)
+        return [result[labels] for result in results]
+
+    def distinct(self, cases: Cases) -> tuple[Any, Any]:
+        """Return which rows to work out, and which of those each row is. Counts often repeat."""
+        if not self.family._is_discrete or cases.covariates is not None or len(cases) < 2:
+            return slice(None), slice(None)
+        labels, n_distinct = group_labels(cases.value, cases.noise_column)
+        return representatives(labels, n_distinct), labels
 
     def tabulated(self: AnyModel, summary: Cases) -> AnyModel:
         """Return the model with a table over its training cases, if they were many."""
-        if not summary.is_binned or self.family._is_discrete:
-            return self
-        return replace(self, lookup=Lookup.covering(summary, self.family))
+        return replace(self, lookup=Lookup.covering(summary, self.family, self.width))
 
     def mean(self, cases: Cases) -> Array:
         return self.in_blocks(Conditional.mean)(cases)
@@ -187,19 +257,17 @@ def innermost(model: Model) -> Model:
     return innermost(model.inner) if isinstance(model, View) else model
 
 
-def parameter_tolerance(family: Family, cases: Cases, table: Array) -> Array:
-    return LOOKUP_ERROR * family._standard_error(cases)
-
-
-def probability_tolerance(family: Family, cases: Cases, table: Array) -> Array:
-    """Small probabilities are used for ranking, so they keep their leading digits."""
-    return np.minimum(1e-4, 0.02 * table)
+def _is_missing(cases: Cases, *arguments: Array) -> Array:
+    missing = np.isnan(cases.value)
+    for array in (cases.noise_column, *arguments):
+        if array is not None:
+            missing |= np.isnan(array)
+    return missing
 
 
 def apply_to_present(function: Callable[..., Array], cases: Cases, *arguments: Array) -> Array:
     """Apply a row-wise function to the rows that have no NaN, and give NaN for the others."""
-    arrays = [cases.value, cases.noise_column, *arguments]
-    missing = np.logical_or.reduce([np.isnan(array) for array in arrays if array is not None])
+    missing = _is_missing(cases, *arguments)
     if not missing.any():
         return function(cases, *arguments)
     present = function(cases[~missing], *(array[~missing] for array in arguments))

@@ -1,23 +1,58 @@
-"""Work out a property of a summary once, however many steps of a fit ask for it."""
+"""Keep what was worked out from a summary or a model, for as long as that lives.
+
+It is kept beside its owner and not in it, so that it is never stored or sent to a worker.
+"""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import wraps
-from typing import TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
 from skeb._core.cases import Cases
 from skeb._core.family import Family
 
 Result = TypeVar("Result")
 
+# A loop over thresholds or levels must not fill the memory with tables.
+_MOST_KEPT = 16
+
+
+class Memory:
+    """The results that were last used. They must not refer to their owner, or it never goes."""
+
+    def __init__(self) -> None:
+        self.lock = Lock()  # for those who change a result
+        self._results: dict[Hashable, Any] = {}
+        self._own_lock = Lock()
+
+    def recall(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """With None for a key, nothing is kept."""
+        if key is None:
+            return make()
+        result: Any = self._results.get(key, self)
+        result = make() if result is self else result
+        with self._own_lock:
+            self._results[key] = result = self._results.pop(key, result)
+            if len(self._results) > _MOST_KEPT:
+                del self._results[next(iter(self._results))]
+        return result
+
+
+_MEMORIES: dict[int, Memory] = {}
+
+
+def memory_of(owner: object) -> Memory:
+    if (key := id(owner)) not in _MEMORIES:
+        weakref.finalize(owner, _MEMORIES.pop, key, None)
+        return _MEMORIES.setdefault(key, Memory())
+    return _MEMORIES[key]
+
 
 def once_per_summary(
     function: Callable[[Cases, Family], Result],
 ) -> Callable[[Cases, Family], Result]:
-    """Keep a function's result for as long as its summary lives. Callers must not change it.
-
-    It is kept beside the summary and not in it, so that it is never stored or sent to a worker.
-    """
+    """Callers must not change the result."""
     known: dict[int, tuple[Family, Result]] = {}
 
     @wraps(function)

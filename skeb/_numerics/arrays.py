@@ -22,10 +22,14 @@ def blocks(n_rows: int, block_rows: int) -> Iterator[slice]:
         yield slice(start, min(start + block_rows, n_rows))
 
 
+def rows_per_block(width: int) -> int:
+    return max(16, 2 * CACHE_ELEMENTS // width)
+
+
 def map_blocks(function: Callable[..., Array], *inputs: Any, width: int = 1) -> Array:
     """Apply a row-wise function, which builds ``width`` numbers a row, a block at a time."""
     n_rows = len(inputs[0])
-    block_rows = max(16, 2 * CACHE_ELEMENTS // width)
+    block_rows = rows_per_block(width)
     if n_rows <= block_rows:
         return function(*inputs)
     result = None

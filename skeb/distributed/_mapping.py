@@ -17,9 +17,7 @@ from skeb._core.reading.table import check_names
 from skeb._numerics.arrays import Array
 from skeb.distributed._partitions import by_rows, header_of, is_frame
 from skeb.distributed._passes import in_partition
-
-# Dask must know the columns of ``Posterior.to_frame`` before any row is read.
-_STATISTICS = ["estimate", "posterior_mean", "posterior_sd", "lower", "upper", "lfsr"]
+from skeb.posterior._columns import COLUMNS
 
 
 def transform(estimator: Any, X: Any) -> Any:
@@ -89,7 +87,7 @@ def to_frame(estimator: Any, X: Any, level: float = 0.95, kind: str = "equal-tai
     check_interval(level, kind)
     X, names = _checked(estimator, X), list(estimator.get_feature_names_out())
     is_one = len(names) == 1
-    columns = pd.Index(_STATISTICS) if is_one else pd.MultiIndex.from_product([names, _STATISTICS])
+    columns = COLUMNS.copy() if is_one else pd.MultiIndex.from_product([names, COLUMNS])
     task = _Task(deepcopy(estimator), _table, (level, kind), columns)
     if is_frame(X):
         return _mapped(task, X)

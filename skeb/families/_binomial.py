@@ -133,5 +133,13 @@ class Binomial(Family):
         whole = np.maximum(np.rint(trials), 1)
         return rng.binomial(whole.astype(np.int64), chances) * (trials / whole)
 
+    def _splits(self, cases: Cases) -> bool:
+        return cases.noise_differs
+
+    def _split(self, cases: Cases, part: Cases) -> tuple[Cases, Cases]:
+        least = part.trials - (cases.trials - cases.value)
+        part = part.at(np.minimum(np.maximum(part.value, least), cases.value))
+        return part, Cases(cases.value - part.value, trials=cases.trials - part.trials)
+
     def _natural_parameter(self, parameters: Array) -> Array:
         return special.logit(np.clip(parameters, TINY, 1 - 1e-16))

@@ -164,6 +164,14 @@ class Normal(Family):
     ) -> Array:
         return rng.normal(centers, np.hypot(spreads, self._noise(cases)))
 
+    def _splits(self, cases: Cases) -> bool:
+        return self._is_normal
+
+    def _split(self, cases: Cases, part: Cases) -> tuple[Cases, Cases]:
+        share = (cases.se / part.se) ** 2
+        value = cases.value + share / (1 - share) * (cases.value - part.value)
+        return part, Cases(value, se=cases.se / np.sqrt(1 - share))
+
     def _tweedie(self, density: LogDensity, values: Array) -> Moments:
         # A density in quite other units than the noise must not overflow.
         unit = min(self.sd, 1e20 * density.radius)

@@ -201,6 +201,13 @@ class Poisson(Family):
             counts[rows] = counts_law.ppf(np.minimum(levels, 1 - 1e-16))
         return np.clip(counts, self._least, self._most)
 
+    def _splits(self, cases: Cases) -> bool:
+        return cases.noise_differs and not self._is_truncated
+
+    def _split(self, cases: Cases, part: Cases) -> tuple[Cases, Cases]:
+        part = part.at(np.minimum(part.value, cases.value))
+        return part, Cases(cases.value - part.value, exposure=cases.exposure - part.exposure)
+
     def _tweedie(self, density: LogDensity, values: Array) -> Moments:
         """Robbins' formula: the posterior mean at x + 1 gives the next moment at x."""
         logs = [density(values + step) for step in range(4)]

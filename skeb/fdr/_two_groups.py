@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from skeb._core import Cases, Conditional, DensityModel, Family, View
-from skeb._core.model import probability_tolerance
 from skeb._core.nulls import NonNullView, null_ratio
+from skeb._core.quantities import probability_tolerance
 from skeb._numerics.arrays import Array
 from skeb._numerics.multiple_testing import benjamini_hochberg
 from skeb._storage import record
@@ -74,7 +74,7 @@ class TwoGroupsModel(View):
 
     def local_fdr(self, cases: Cases) -> Array:
         # The jump at the null's median is added afterwards, since it cannot be interpolated.
-        fdr = self.evaluate(self.null_ratio, cases, probability_tolerance)
+        fdr = self.evaluate(self.null_ratio, cases, probability_tolerance, "null ratio")
         if self.side != "both":
             fdr[self.is_on_wrong_side(cases)] = 1.0
         return np.clip(fdr, 0, 1, out=fdr)

@@ -5,16 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from skeb._core import Cases, Model
-from skeb._core.model import parameter_tolerance
 from skeb._numerics.arrays import Array
 from skeb.multivariate._choice import Block
 from skeb.multivariate._entries import moments, posteriors
 from skeb.multivariate._estimates import Estimates
 from skeb.multivariate._posteriors import N_COMPONENTS, thinned
-
-
-def own_means(model: Model, cases: Cases) -> Array:
-    return model.evaluate(model.mean, cases, parameter_tolerance)
 
 
 def own_risks(model: Model, cases: Cases) -> Array:
@@ -37,7 +32,7 @@ class BlockAnswers:
         means = moments(self._fit, self._estimates)[0]
         for mean, trust, (model, cases) in zip(means, self._trust, self._pairs, strict=True):
             if (rows := trust < 1).any():
-                alone = own_means(model, cases[rows])
+                alone = model.means(cases[rows])
                 mean[rows] = trust[rows] * mean[rows] + (1 - trust[rows]) * alone
         return np.where(np.isnan(self._estimates.value + self._estimates.se), np.nan, means)
 
@@ -50,7 +45,7 @@ class BlockAnswers:
         for place, (model, cases) in enumerate(self._pairs):
             if (rows := self._trust[place] < 1).any():
                 trust = self._trust[place, rows]
-                gaps = means[place, rows] - own_means(model, cases[rows])
+                gaps = means[place, rows] - model.means(cases[rows])
                 alone = own_risks(model, cases[rows]) - trust * gaps**2
                 risks[place, rows] = trust * risks[place, rows] + (1 - trust) * alone
         return risks

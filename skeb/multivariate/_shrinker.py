@@ -20,7 +20,7 @@ from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_JOINT_COLUMNS, check_size
 from skeb._warnings import warn
 from skeb.multivariate._alike import borrow_priors
-from skeb.multivariate._answers import BlockAnswers, own_means, own_risks
+from skeb.multivariate._answers import BlockAnswers, own_risks
 from skeb.multivariate._choice import choose_blocks
 from skeb.multivariate._correlation import listed, read_correlation
 from skeb.multivariate._estimated_correlation import estimate_correlation
@@ -153,7 +153,7 @@ class MultivariateShrinker(TableEstimator):
         -------
         ndarray of shape (n_cases, n_columns)
         """
-        return as_columns(self._by_column(self._read_rows(X)[0], BlockAnswers.means, own_means))
+        return as_columns(self._by_column(self._read_rows(X)[0], BlockAnswers.means, Model.means))
 
     def posterior(self, X: Any) -> Posterior:
         """Return each entry's posterior distribution, given its whole row.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,16 @@ import pandas as pd
 from sklearn.utils import check_random_state
 
 from skeb._core import Cases, Conditional, Model
-from skeb._core.intervals import (
-    check_interval,
-    check_level,
-    compound,
-    compound_price,
-    equal_tailed,
-    normal_theory,
-    shortest,
-)
-from skeb._core.lookup import Tolerance
-from skeb._core.model import apply_to_present, parameter_tolerance, probability_tolerance
+from skeb._core.drawing import draw
+from skeb._core.intervals import check_interval, check_level
+from skeb._core.model import apply_to_present
 from skeb._core.quantiles import quantile
+from skeb._core.quantities import MEAN, SD, SIGN_ERRORS, expectation, probability, quantiles_at
+from skeb._core.tabulation import Quantity
 from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
+from skeb.posterior._columns import COLUMNS, IntervalRule, lesser_sign_error, table_columns
 from skeb.posterior._ranking.columns import best_in_groups, from_pool, mean_of_surer, read_k
 from skeb.posterior._ranking.expected import expected_ranks
 from skeb.posterior._ranking.fit_error import warn_of_fit_error
@@ -65,12 +61,16 @@ class Posterior(Storable):
     [[ True]] [[ True]] [[ True]]
     """
 
+    # Those that were stored without this attribute keep the compound intervals that they had.
+    _compound_on_grid = True
+
     def __init__(
         self, columns: Sequence[tuple[Model, Cases]], names: Sequence[str], index: pd.Index
     ) -> None:
         self._columns = columns
         self._names = names
         self._index = index
+        self._compound_on_grid = False
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self._index)} cases in {len(self._columns)} column(s)>"
@@ -82,7 +82,9 @@ class Posterior(Storable):
         """Return the posterior of some rows. An integer keeps one row."""
         rows = read_rows(rows, self._index)
         columns = [(model, cases[rows]) for model, cases in self._columns]
-        return Posterior(columns, self._names, self._index[rows])
+        part = Posterior(columns, self._names, self._index[rows])
+        part._compound_on_grid = self._compound_on_grid
+        return part
 
     # A length and rows would otherwise have Python, NumPy and pandas unpack it without end.
     __iter__ = None
@@ -97,11 +99,11 @@ class Posterior(Storable):
 
     def mean(self) -> Array:
         """Return the posterior means."""
-        return self._compute(Conditional.mean, parameter_tolerance)
+        return self._compute(MEAN)
 
     def std(self) -> Array:
         """Return the posterior standard deviations."""
-        return np.maximum(self._compute(Conditional.std, parameter_tolerance), 0)
+        return np.maximum(self._compute(SD), 0)
 
     def var(self) -> Array:
         """Return the posterior variances."""
@@ -109,7 +111,7 @@ class Posterior(Storable):
 
     def skewness(self) -> Array:
         """Return the posterior skewnesses."""
-        return self._compute(Conditional.skewness)
+        return self._compute(Quantity(Conditional.skewness))
 
     def median(self) -> Array:
         """Return the posterior medians."""
@@ -128,31 +130,23 @@ class Posterior(Storable):
         size = self._read(size, "size")
         if np.any(size < 0):
             raise ValueError("size must not be negative. For one side, use sf(t) or cdf(t).")
-
-        def outside(conditional: Conditional, size: Array) -> Array:
-            return conditional.sf(size) + conditional.cdf(-size, inclusive=False)
-
-        return self._probability(outside, size)
+        return self._probability(_outside, size)
 
     def lfsr(self) -> Array:
         """Return the local false sign rate: the chance that the likelier sign is wrong.
 
         A parameter of exactly zero makes either sign wrong.
         """
-
-        def lesser(model: Model, cases: Cases) -> Array:
-            return _compute(model, cases, Conditional.sign_errors, probability_tolerance).min(
-                axis=1
-            )
-
-        return np.clip(self._by_column(lesser), 0, 1)
+        return self._by_column(
+            lambda model, cases: lesser_sign_error(*model.answer([SIGN_ERRORS], cases))
+        )
 
     def ppf(self, q: Any) -> Array:
         """Return the least parameter value at which the cdf reaches ``q``."""
         q = self._read(q, "q")
         if not np.all((q >= 0) & (q <= 1)):
             raise ValueError("q must lie between 0 and 1. For 2.5%, give 0.025.")
-        return self._compute_at(quantile, q, parameter_tolerance)
+        return self._compute_at(quantile, q) if q.ndim else self._compute(quantiles_at(float(q)))
 
     def interval(
         self, level: float = _LEVEL, kind: str = "equal-tailed", *, confidence: float | None = None
@@ -184,8 +178,8 @@ class Posterior(Storable):
                 raise ValueError("level and confidence are two names for one thing. Give only one.")
             check_level(confidence, "confidence")
             level = confidence
-        check_interval(level, kind)
-        ends = self._by_column(partial(_interval, level=level, kind=kind))
+        rule = self._interval_rule(level, kind)
+        ends = self._by_column(lambda model, cases: rule.ends(model, cases, [])[0])
         return ends[:, 0], ends[:, 1]
 
     def expect(self, func: Callable[[Array], Array]) -> Array:
@@ -193,7 +187,7 @@ class Posterior(Storable):
 
         Smooth components are integrated by quadrature, so use ``cdf`` for an indicator.
         """
-        return self._compute(lambda conditional: conditional.expect(func))
+        return self._compute(expectation(func))
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
         """Draw each parameter once, or ``size`` times along a new first axis.
@@ -201,10 +195,11 @@ class Posterior(Storable):
         ``random_state`` is an integer, a Generator, a RandomState or None.
         """
         if not isinstance(random_state, np.random.Generator):
-            random_state = check_random_state(random_state)
-        draws = () if size is None else tuple(np.atleast_1d(size))
-        levels = random_state.uniform(1e-15, 1, (*draws, len(self._index), len(self._columns)))
-        return self._compute_at(quantile, levels, None)
+            seed = check_random_state(random_state).randint(2**31 - 1, size=4)
+            random_state = np.random.default_rng(seed)
+        shape = np.empty((*(() if size is None else np.atleast_1d(size)), 0)).shape[:-1]
+        draws = self._by_column(partial(draw, n_draws=prod(shape), rng=random_state))
+        return draws.swapaxes(0, 1).reshape(*shape, len(self._index), len(self._columns))
 
     def expected_rank(self) -> Array:
         """Return the posterior mean of each case's rank, where rank 1 is the largest."""
@@ -257,17 +252,9 @@ class Posterior(Storable):
         Its columns are estimate, posterior_mean, posterior_sd, lower, upper and lfsr. If X has
         several columns of values, their names form an outer level.
         """
-        lower, upper = self.interval(level, kind)
-        table = {
-            "estimate": self._by_column(_own_estimates),
-            "posterior_mean": self.mean(),
-            "posterior_sd": self.std(),
-            "lower": lower,
-            "upper": upper,
-            "lfsr": self.lfsr(),
-        }
+        table = self._by_column(partial(table_columns, rule=self._interval_rule(level, kind)))
         frames = [
-            pd.DataFrame({key: array[:, place] for key, array in table.items()}, self._index)
+            pd.DataFrame(table[:, :, place], self._index, COLUMNS.copy(), copy=False)
             for place in range(len(self._columns))
         ]
         return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=self._names)
@@ -275,8 +262,14 @@ class Posterior(Storable):
     def _read(self, argument: Any, name: str) -> Array:
         return read_argument(argument, name, self._index, self._names)
 
+    def _interval_rule(self, level: float, kind: str) -> IntervalRule:
+        check_interval(level, kind)
+        return IntervalRule(float(level), kind, self._compound_on_grid)
+
     def _probability(self, statistic: Statistic, argument: Array) -> Array:
-        return np.clip(self._compute_at(statistic, argument, probability_tolerance), 0, 1)
+        if argument.ndim or np.isnan(argument):
+            return np.clip(self._compute_at(statistic, argument), 0, 1)
+        return np.clip(self._compute(probability(statistic, float(argument))), 0, 1)
 
     def _by_column(self, function: Callable[[Model, Cases], Array]) -> Array:
         return as_columns([model.dispatch(function, cases) for model, cases in self._columns])
@@ -285,14 +278,10 @@ class Posterior(Storable):
         """Unlike ``_by_column``, give the function all of a column's cases at once."""
         return as_columns([function(model, cases) for model, cases in self._columns])
 
-    def _compute(self, statistic: Statistic, tolerance: Tolerance | None = None) -> Array:
-        return self._by_column(partial(_compute, statistic=statistic, tolerance=tolerance))
+    def _compute(self, quantity: Quantity) -> Array:
+        return self._by_column(lambda model, cases: model.answer([quantity], cases)[0][:, 0])
 
-    def _compute_at(
-        self, statistic: Statistic, argument: Array, tolerance: Tolerance | None
-    ) -> Array:
-        if argument.ndim == 0 and not np.isnan(argument):
-            return self._compute(lambda conditional: statistic(conditional, argument), tolerance)
+    def _compute_at(self, statistic: Statistic, argument: Array) -> Array:
         shape = len(self._index), len(self._columns)
         argument = np.broadcast_to(argument, np.broadcast_shapes(argument.shape, shape))
         rows = np.broadcast_to(np.arange(shape[0])[:, None], argument.shape)
@@ -308,33 +297,5 @@ class Posterior(Storable):
         return result
 
 
-def _compute(
-    model: Model, cases: Cases, statistic: Statistic, tolerance: Tolerance | None = None
-) -> Array:
-    return model.evaluate(model.in_blocks(statistic), cases, tolerance)
-
-
-def _own_estimates(model: Model, cases: Cases) -> Array:
-    # With no exposure or no trials there is no estimate, nor for an entry that is only predicted.
-    with np.errstate(invalid="ignore"):
-        estimates = model.family._estimate(cases)
-    return estimates if cases.weight is None else np.where(cases.weight > 0, estimates, np.nan)
-
-
-def _interval(model: Model, cases: Cases, level: float, kind: str) -> Array:
-    compute, training = partial(_compute, model, cases), model.reference
-    if kind == "shortest":
-        return compute(partial(shortest, level=level))
-    if kind == "compound":
-        price = compound_price(model.posterior(training), training.weight / training.total, level)
-        return compute(partial(compound, price=price))
-    bounds = model.posterior(training[:1]).bounds
-    if kind == "equal-tailed":
-        ends = compute(partial(equal_tailed, level=level), parameter_tolerance)
-        return np.clip(np.sort(ends, axis=1), *bounds)
-    variance = compute(Conditional.std, parameter_tolerance) ** 2
-    if kind == "widened":
-        variance += model.evaluate(model.regret, cases)
-    return normal_theory(
-        compute(Conditional.mean, parameter_tolerance), np.sqrt(variance), level, bounds
-    )
+def _outside(conditional: Conditional, size: Array) -> Array:
+    return conditional.sf(size) + conditional.cdf(-size, inclusive=False)

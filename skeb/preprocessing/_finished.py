@@ -1,7 +1,5 @@
 """Posteriors that are worked out already, in the form from which intervals are read."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -12,11 +10,6 @@ from skeb._numerics.arrays import Array
 from skeb._storage import record
 from skeb.families import Normal
 from skeb.posterior import Posterior
-
-
-def take(posteriors: Conditional, rows: Array) -> Conditional:
-    weights, means, sds = posteriors.weights[rows], posteriors.means[rows], posteriors.sds[rows]
-    return replace(posteriors, weights=weights, means=means, sds=sds)
 
 
 def as_posterior(posteriors: Conditional, estimates: Array) -> Posterior:
@@ -36,4 +29,4 @@ class _Finished(Finished):
         return self.posteriors.means.shape[1]
 
     def posterior(self, cases: Cases) -> Conditional:
-        return take(self.posteriors, cases.covariates[:, 0])
+        return self.posteriors[cases.covariates[:, 0]]

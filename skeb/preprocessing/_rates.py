@@ -11,7 +11,6 @@ from skeb._numerics.arrays import Array, group_labels, representatives
 from skeb._numerics.limits import FEW_CASES
 from skeb._numerics.newton import Derivatives, minimize
 from skeb.families import Binomial
-from skeb.preprocessing._finished import take
 from skeb.preprocessing._shape import components, fit_free_shape
 from skeb.preprocessing._spread import LEAST_SCORE, log_sizes, weigh_ratios
 
@@ -40,7 +39,7 @@ def fit_rates(successes: Array, sizes: Array) -> Conditional:
         posterior = replace(posterior, weights=np.broadcast_to(weights, posterior.means.shape))
         pulls = 1 / (1 + cases.trials[:, None] * ratios)
         posterior = replace(posterior, sds=np.hypot(posterior.sds, pulls * errors[:, None]))
-    return take(posterior, labels)
+    return posterior[labels]
 
 
 def _beta_priors(centers: Array, ratios: Array, weights: Array) -> Mixture:

@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from skeb._base import Interval, Marginal, Shrinker, scoring
 from skeb._core import Cases, Conditional, Family, Layout, Model, View
-from skeb._core.model import probability_tolerance
+from skeb._core.quantities import probability_tolerance
+from skeb._core.rescaling import log_odds
 from skeb._numerics.arrays import Array
 from skeb._numerics.root_finding import root
 from skeb._storage import record
@@ -108,7 +109,9 @@ class OptOutShrinker(Shrinker):
         """
 
         def probability(model: OptOutView, cases: Cases) -> Array:
-            return model.evaluate(model.probability, cases, probability_tolerance)
+            return model.evaluate(
+                model.probability, cases, probability_tolerance, "opt out", log_odds
+            )
 
         return np.clip(self._for_each(probability, self._read(X)[0]), 0, 1)
 

@@ -1,7 +1,5 @@
 """Shortest and compound intervals of awkward mixtures, against a search of a fine grid."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -36,10 +34,6 @@ def mixtures(name, n_atoms, n_rows=12, n_smooth=6, seed=0):
     means[:, :n_atoms], sds[:, :n_atoms] = np.sort(means[:, :n_atoms]), 0
     weights = rng.dirichlet(np.full(shape[1], 0.5), n_rows)
     return Conditional(weights, means, sds, n_atoms, *KERNELS[name])
-
-
-def take(block, rows):
-    return replace(block, weights=block.weights[rows], means=block.means[rows], sds=block.sds[rows])
 
 
 def coverage(block, ends):
@@ -87,7 +81,7 @@ def slow_compound(row, price):
 
 
 def assert_same_ends(block, ends, slow, argument):
-    expected = np.array([slow(take(block, [row]), argument) for row in range(len(block))])
+    expected = np.array([slow(block[[row]], argument) for row in range(len(block))])
     has_length = expected[:, 1] > expected[:, 0]  # of single points, several can be as good
     errors = (ends - expected) / block.std()[:, None]
     assert_allclose(np.diff(errors), 0, atol=1e-5)
@@ -110,13 +104,13 @@ def test_shortest_is_the_global_optimum(name, n_atoms, level):
 def test_compound_is_the_global_optimum(name, n_atoms, relative_price):
     block = mixtures(name, n_atoms)
     price = relative_price * np.median(block.std())
-    assert_same_ends(block, compound(block, price, on_grid=False), slow_compound, price)
+    assert_same_ends(block, compound(block, price), slow_compound, price)
 
 
 def test_atoms_alone():
     block = mixtures("normal", 15, n_smooth=0)
     assert_same_ends(block, shortest(block, 0.8), slow_shortest, 0.8)
-    assert_same_ends(block, compound(block, 5.0, on_grid=False), slow_compound, 5.0)
+    assert_same_ends(block, compound(block, 5.0), slow_compound, 5.0)
 
 
 def test_atoms_that_hold_just_the_level_are_enough():
@@ -138,7 +132,7 @@ def test_an_interval_that_is_worth_no_length_is_the_mode(name):
     block = Conditional(*np.array([1, 0.3, 0.1]).reshape(3, 1, 1), 0, *KERNELS[name])
     grid = np.linspace(0.2, 0.4, 200_001)
     mode = grid[block.kernel.pdf(grid, block.means[0], block.sds[0]).argmax()]
-    assert_allclose(compound(block, 0.01, on_grid=False), mode, atol=1e-6)
+    assert_allclose(compound(block, 0.01), mode, atol=1e-6)
 
 
 def test_weight_beyond_a_bound_is_held_at_the_bound():
@@ -150,11 +144,11 @@ def test_weight_beyond_a_bound_is_held_at_the_bound():
 def test_rows_that_are_points_and_rows_alone(name):
     block = mixtures(name, 1)
     block.means[3], block.sds[3] = 0.25, 0.0
-    for rule in (lambda rows: shortest(rows, 0.9), lambda rows: compound(rows, 4.0, on_grid=False)):
+    for rule in (lambda rows: shortest(rows, 0.9), lambda rows: compound(rows, 4.0)):
         ends = rule(block)
         assert ends[3].tolist() == [0.25, 0.25]
-        assert_array_equal(np.vstack([rule(take(block, [row])) for row in range(12)]), ends)
-        assert rule(take(block, [])).shape == (0, 2)
+        assert_array_equal(np.vstack([rule(block[[row]]) for row in range(12)]), ends)
+        assert rule(block[:0]).shape == (0, 2)
 
 
 @each_kernel
@@ -163,9 +157,8 @@ def test_rows_that_are_points_and_rows_alone(name):
 def test_the_price_is_the_least_that_reaches_the_level(name, n_atoms, n_smooth, level):
     block = mixtures(name, n_atoms, 30, n_smooth)
     shares = np.random.default_rng(0).dirichlet(np.ones(30))
-    price = compound_price(block, shares, level, on_grid=False)
+    price = compound_price(block, shares, level)
     less, reached = (
-        shares @ coverage(block, compound(block, own, on_grid=False))
-        for own in (price * (1 - 1e-5), price)
+        shares @ coverage(block, compound(block, own)) for own in (price * (1 - 1e-5), price)
     )
     assert less < level <= reached + 1e-9

@@ -1,13 +1,12 @@
 """Interpolate the posteriors of many cases between those at the nodes of a model's table."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
 from skeb._core import Cases, Model
-from skeb._core.lookup import _CUBIC, Lookup, Nodes
+from skeb._core.lookup import Lookup, Nodes
 from skeb._numerics.arrays import Array
+from skeb._numerics.cubic_table import CUBIC, powers_of
 from skeb.posterior._ranking.gathering import Gathered
 
 # Fewer cases are quick enough one by one.
@@ -30,10 +29,11 @@ def tables_for(model: Model, cases: Cases) -> list[Lookup]:
     if lookup is None or cases.covariates is not None or len(cases) < _LEAST_CASES:
         return []
     if lookup.log_noise is not None:
-        return [lookup]
-    low, high = lookup.across.points()[[0, -1]]
+        # Stored fits without depths have a first level that is fine enough.
+        return [lookup.at_level(level) for level in range(1 + (lookup.depths is not None))]
+    low, high = lookup.across.at(np.array([0, lookup.across.count - 1]))
     across = Nodes.covering(low, high, model.family._noise() / _PER_NOISE, lookup.across.count)
-    return [replace(lookup, across=own) for own in (across, across.refined(4))]
+    return [Lookup(own) for own in (across, across.refined(4))]
 
 
 def interpolate(
@@ -41,13 +41,9 @@ def interpolate(
 ) -> tuple[Array, Array, Array]:
     """Mark the cases that a table can serve, and return their nodes in ``gathered``, and shares."""
     family = model.family
-    shape, nodes = lookup._shape, lookup._node_cases(family, cases)
-    with np.errstate(all="ignore"):
-        cells, places = lookup._locate(family, cases)
-    # A case that is off the table lands on its border, which serves none.
-    cells = np.clip(np.where(np.isfinite(sum(places)), cells, 0), 0, len(nodes) - 1)
-    if lookup.students is not None:
-        cells[~lookup.students.holds(cases)] = 0
+    shape = lookup.shape
+    nodes = lookup.node_cases(family, cases, np.arange(np.prod(shape)))
+    cells, places = lookup.locate(family, cases)
     # A node costs as much as a case, so one or two cases are quicker on their own.
     is_crowded = np.bincount(cells, minlength=len(nodes)).reshape(shape) > 2
     needed = np.flatnonzero(ndimage.maximum_filter(is_crowded, 6))
@@ -57,20 +53,13 @@ def interpolate(
 
     is_served = _is_smooth(*summaries).ravel()[cells]
     offsets = np.arange(-1, 3)
-    cubics = [_cubic_shares(place[is_served]) for place in places]
+    cubics = [powers_of([place[is_served]]) @ CUBIC for place in places]
     if len(shape) == 2:
         offsets = (shape[1] * offsets[:, None] + offsets).ravel()
         cubics = [np.einsum("ij,ik->ijk", *cubics).reshape(-1, 16)]
     numbers = np.nan_to_num(numbers).astype(np.int32)
     stencils = numbers.take(np.arange(len(nodes))[:, None] + offsets, mode="clip")
     return is_served, stencils.take(cells[is_served], axis=0), cubics[0]
-
-
-def _cubic_shares(places: Array) -> Array:
-    powers = np.ones((4, len(places)))
-    for order in range(1, 4):
-        np.multiply(powers[order - 1], places, out=powers[order])
-    return powers.T @ _CUBIC
 
 
 def _is_smooth(means: Array, sds: Array, on_points: Array) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 from skeb._base import Interval, Marginal, Shrinker, StrOptions, scoring
 from skeb._core import Cases, ColumnSpec, Conditional, Family, Layout, Model, Moments, View, pooled
 from skeb._core.grids import adaptive_positions
-from skeb._core.model import parameter_tolerance
 from skeb._core.sampling import even_sample, into_folds
 from skeb._numerics.arrays import Array, weighted_quantile
 from skeb._numerics.limits import FEW_CASES
@@ -172,7 +171,7 @@ class RelevanceShrinker(Shrinker):
         candidates = [(width, df) for width in widths for df in _DFS]
         functions = [self.relevance or partial(_normal_kernel, width) for width, _ in candidates]
 
-        means = marginal.evaluate(marginal.mean, Cases(rows.value), parameter_tolerance)
+        means = marginal.means(Cases(rows.value))
         slopes = (means - rows.value) / sd
         outcomes = [
             table.risk_change(function, df, slopes, sd)
