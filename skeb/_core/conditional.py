@@ -11,6 +11,10 @@ from skeb._core.mixture import Mixture
 from skeb._numerics.arrays import TINY, Array
 from skeb._numerics.expectations import Expectation
 from skeb._numerics.kernels import Kernel, NormalKernel
+from skeb._numerics.threads import quiet
+
+# A probability above this keeps all its digits without the weights below exp(-_FALL).
+_SMALL, _FALL = 1e-4, 45.0
 
 
 @dataclass(frozen=True)
@@ -99,15 +103,31 @@ class Conditional:
 
     def cdf(self, t: Any, inclusive: bool = True) -> Array:
         t = np.reshape(t, (-1, 1))
-        points = self.means <= t if inclusive else self.means < t
-        below = self._where_smooth(lambda *moments: self.kernel.cdf(t, *moments), points)
-        return np.clip(self.average(below), 0, 1)
+        return self._side(self.kernel.cdf, t, self.means <= t if inclusive else self.means < t)
 
     def sf(self, t: Any, inclusive: bool = False) -> Array:
         t = np.reshape(t, (-1, 1))
-        points = self.means >= t if inclusive else self.means > t
-        above = self._where_smooth(lambda *moments: self.kernel.sf(t, *moments), points)
-        return np.clip(self.average(above), 0, 1)
+        return self._side(self.kernel.sf, t, self.means >= t if inclusive else self.means > t)
+
+    @quiet
+    def _side(self, side: Callable[..., Array], t: Array, of_points: Array) -> Array:
+        """Components far from ``t`` count as points, unless the result is small enough to tell."""
+        shares, is_smooth = of_points.astype(float), self.sds > 0
+        is_smooth[:, : self.n_atoms] = False
+        t = np.broadcast_to(t, shares.shape)
+
+        def with_exact(own: Array) -> Array:
+            shares[own] = side(t[own], self.means[own], self.sds[own])
+            return self.average(shares)
+
+        is_far = np.abs(t - self.means) >= self.kernel.reach(_FALL, self.means, self.sds)
+        is_far |= self.weights < np.exp(-_FALL)
+        result = with_exact(is_smooth & ~is_far)
+        if (is_small := result < _SMALL).any():
+            # Even those count for nothing whose whole weight is nothing beside the result.
+            matters = self.weights > np.exp(-_FALL) * result[:, None]
+            result = with_exact(is_smooth & is_far & is_small[:, None] & matters)
+        return np.clip(result, 0, 1)
 
     def sign_errors(self) -> Array:
         """Return the chances that calling the parameter positive, and negative, is wrong."""

@@ -26,7 +26,6 @@ from skeb._numerics.arrays import (
     representatives,
     rows_per_block,
 )
-from skeb._numerics.kernels import NormalKernel
 from skeb._numerics.threads import for_each
 from skeb._storage import record
 
@@ -151,9 +150,11 @@ class Model(ABC):
             return [
                 result[:, : own.n_results] for own, result in zip(quantities, results, strict=True)
             ]
-        memory, has_normals = memory_of(self), isinstance(self.family._kernel, NormalKernel)
-        prior = getattr(innermost(self), "prior", None) if has_normals else None
-        tables = [memory.recall(own.key, partial(Tables, lookup, own, prior)) for own in quantities]
+        memory, prior = memory_of(self), getattr(innermost(self), "prior", None)
+        tables = [
+            memory.recall(own.key, partial(Tables, lookup, own, prior, self.family._kernel))
+            for own in quantities
+        ]
         return Tabulation(lookup, self.family, quantities, tables, exact, memory.lock).answer(cases)
 
     def _exactly(

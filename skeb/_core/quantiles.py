@@ -42,35 +42,30 @@ class _Shape(NamedTuple):
 
 def quantile(conditional: Conditional, levels: Any) -> Array:
     """Return each case's least parameter value at which the cdf reaches its level."""
-    return quantiles(conditional, np.reshape(levels, (-1, 1)))[:, 0]
+    return find_quantiles(conditional, np.reshape(levels, (-1, 1))).values[:, 0]
 
 
-def quantiles(conditional: Conditional, levels: Any, starts: Array | None = None) -> Array:
-    """Return a column for each level. Levels and first guesses may have a row for each case."""
-    return find_quantiles(conditional, levels, starts).values
-
-
-def find_quantiles(conditional: Conditional, levels: Any, starts: Array | None = None) -> Quantiles:
+def find_quantiles(conditional: Conditional, levels: Any) -> Quantiles:
+    """Return a column for each level. The levels may have a row for each case."""
     asked = np.broadcast_to(levels, (len(conditional), np.shape(levels)[-1]))
     levels = np.clip(asked, _EXTREME, 1 - _EXTREME)
     if not len(conditional):
         return Quantiles(levels, levels)
     least, most = conditional.bounds
     negligible = _NEGLIGIBLE * np.minimum(levels, 1 - levels).min(axis=1)
-    smooth, *moments = SmoothPart.with_moments(conditional, negligible)
+    smooth = SmoothPart.of(conditional, negligible)
     mean, sd = conditional.mean()[:, None], conditional.std()[:, None]
     # Cantelli's inequality brackets any quantile.
     lows = np.clip(mean - sd * np.sqrt((1 - levels) / levels), least, most)
     highs = np.clip(mean + sd * np.sqrt(levels / (1 - levels)), least, most)
     values, shares = np.full((2, *levels.shape), np.nan)
     with np.errstate(all="ignore"):
-        shape = _describe(smooth, *moments)
+        shape = _describe(smooth)
         atoms = _Atoms(conditional, smooth) if conditional.n_atoms else None
         for place, (target, low, high) in enumerate(zip(levels.T, lows.T, highs.T, strict=True)):
             if atoms is not None:
                 target, low, high, shares[:, place] = atoms.bracket(target, low, high)
-            start = None if starts is None else starts[:, place]
-            values[:, place] = _solve(smooth, shape, target / shape.mass, low, high, start)
+            values[:, place] = _solve(smooth, shape, target / shape.mass, low, high)
     np.clip(values, least, most, out=values)
     if (asked != levels).any():
         is_unbounded = (conditional.sds > 0).any(axis=1, keepdims=True)
@@ -79,8 +74,8 @@ def find_quantiles(conditional: Conditional, levels: Any, starts: Array | None =
     return Quantiles(values, shares)
 
 
-def _describe(smooth: SmoothPart, means: Array, sds: Array) -> _Shape:
-    mass = smooth.total(1.0) + TINY
+def _describe(smooth: SmoothPart) -> _Shape:
+    means, sds, mass = smooth.means, smooth.sds, smooth.total(1.0) + TINY
     center = smooth.total(means) / mass
     offsets, variances = means - smooth.spread(center), sds * sds
     squares = offsets * offsets + variances
@@ -91,19 +86,16 @@ def _describe(smooth: SmoothPart, means: Array, sds: Array) -> _Shape:
     return _Shape(mass, center, spread, skewness, np.minimum.reduceat(sds, smooth.starts))
 
 
-def _solve(
-    smooth: SmoothPart, shape: _Shape, levels: Array, low: Array, high: Array, start: Array | None
-) -> Array:
+def _solve(smooth: SmoothPart, shape: _Shape, levels: Array, low: Array, high: Array) -> Array:
     """Find the smooth part's own quantiles, by Halley's steps kept inside the brackets.
 
     The steps are taken on the probit scale, where one normal component would be a line.
     """
     result, is_open = low.copy(), high > low
     goal = special.ndtri(np.clip(levels, _EXTREME, 1 - _EXTREME))
-    if start is None:
-        # The first term of the Cornish-Fisher expansion, which holds only for a little skewness.
-        bend = np.clip(shape.skewness, -1.2, 1.2) / 6 * (goal * goal - 1)
-        start = shape.center + shape.spread * (goal + bend)
+    # The first term of the Cornish-Fisher expansion, which holds only for a little skewness.
+    bend = np.clip(shape.skewness, -1.2, 1.2) / 6 * (goal * goal - 1)
+    start = shape.center + shape.spread * (goal + bend)
     t = np.where((start > low) & (start < high), start, (low + high) / 2)
     fixed = np.array([goal, shape.mass, 1e-13 * shape.spread, _SHORT * shape.narrowest])
     rows, last_move = np.arange(len(t)), high - low
@@ -114,8 +106,8 @@ def _solve(
             smooth, fixed = smooth[is_open], fixed[:, is_open]
             rows, t, low, high, last_move = (a[is_open] for a in (rows, t, low, high, last_move))
         goal, mass, resolution, short = fixed
-        probit = special.ndtri(np.minimum(np.maximum(smooth.cdf(t) / mass, TINY), 1 - 1e-16))
-        density, slope = smooth.density_and_slope(t)
+        cdf, density, slope = smooth.at(t)
+        probit = special.ndtri(np.minimum(np.maximum(cdf / mass, TINY), 1 - 1e-16))
         gap, rise = goal - probit, density / mass * np.exp(probit * probit / 2 + LOG_SQRT_2PI)
         bend = gap / 2 * (slope / (density * rise) + probit)
         move = gap / rise / np.where(np.abs(bend) < 0.7, 1 + bend, 1)

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicHermiteSpline
 
+from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture
 from skeb._core.remembering import memory_of
+from skeb._core.smooth_part import SmoothPart
 from skeb._numerics.arrays import Array
-from skeb._numerics.kernels import NormalKernel
+from skeb._numerics.kernels import Kernel
 from skeb._numerics.threads import quiet
 
 # Beyond these log odds a probability is exactly 0 or 1.
@@ -17,13 +19,17 @@ _LEAST, _MOST = -750.0, 40.0
 # Straight lines between this many times as many points are too close to it to look rough.
 _STEPS, _PARTS = np.arange(-24, 25), 16
 
+_NEGLIGIBLE = 1e-13
 
-def log_odds(prior: Mixture | None) -> "LogOdds":
+
+def log_odds(prior: Mixture | None, kernel: Kernel) -> "LogOdds":
     return LogOdds()
 
 
-def prior_rank(prior: Mixture | None) -> "PriorRank | None":
-    return None if prior is None else memory_of(prior).recall("rank", lambda: PriorRank(prior))
+def prior_rank(prior: Mixture | None, kernel: Kernel) -> "PriorRank | None":
+    return (
+        None if prior is None else memory_of(prior).recall("rank", lambda: PriorRank(prior, kernel))
+    )
 
 
 class LogOdds:
@@ -39,20 +45,20 @@ class LogOdds:
 
 
 class PriorRank:
-    """The log odds of the cdf of a prior with normal components.
+    """The log odds of the cdf of a prior.
 
     A posterior quantile comes to a dead stop at an atom, and creeps through a spike. On this scale
     the prior is flat, so the quantile moves as smoothly as the likelihood does.
     """
 
     @quiet
-    def __init__(self, prior: Mixture) -> None:
+    def __init__(self, prior: Mixture, kernel: Kernel) -> None:
         is_atom = prior.spreads == 0
         self._atoms, owners = np.unique(prior.centers[is_atom], return_inverse=True)
         jumps = np.bincount(owners, prior.weights[is_atom], len(self._atoms))
         self._passed = np.r_[0, jumps.cumsum()]
         smooth = (own[~is_atom] for own in (prior.weights, prior.centers, prior.spreads))
-        self._points, self._smooth_cdf = _smooth_cdf(*smooth, self._atoms)
+        self._points, self._smooth_cdf = _smooth_cdf(kernel, *smooth, self._atoms)
         # An atom is there twice, with the cdf just below it and at it.
         values = np.r_[self._atoms, self._points]
         ranks = self._ranks(values, np.arange(len(values)) >= len(self._atoms))
@@ -88,20 +94,24 @@ class PriorRank:
         return result
 
 
-def _smooth_cdf(weights: Array, means: Array, sds: Array, atoms: Array) -> tuple[Array, Array]:
+def _smooth_cdf(
+    kernel: Kernel, weights: Array, means: Array, sds: Array, atoms: Array
+) -> tuple[Array, Array]:
     """Return points that include the atoms, and the cdf of the other components at each."""
     steps = np.ldexp(0.25, np.frexp(sds)[1])[:, None]
     knots = np.union1d((np.rint(means[:, None] / steps) + _STEPS) * steps, atoms)
     if not len(weights) or len(knots) < 2:
         return knots, np.zeros(len(knots))
-    kernel = NormalKernel()
-    cdf, pdf = (
-        np.einsum("ij,j->i", own(knots[:, None], means, sds), weights)
-        for own in (kernel.cdf, kernel.pdf)
-    )
-    between = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(_PARTS) / _PARTS)
-    points = np.union1d(between, knots)
+    rows = (np.broadcast_to(own, (len(knots), len(own))) for own in (weights, means, sds))
+    each = SmoothPart.of(Conditional(*rows, 0, kernel, (-np.inf, np.inf)), _NEGLIGIBLE)
+    cdf, density, _ = each.at(knots)
     # In units of the whole range, the cubics' coefficients cannot overflow.
     unit = np.ldexp(1.0, np.frexp(np.ptp(knots))[1])
-    heights = CubicHermiteSpline(knots / unit, cdf, pdf * unit)(points / unit)
-    return points, np.maximum.accumulate(heights.clip(0, weights.sum()))
+    # A cubic rises throughout if its slopes are at most three times its chord's, even at a pole.
+    chords = np.maximum(np.diff(cdf), 0) / np.diff(knots / unit)
+    slopes = np.fmin(density * unit, 3 * np.minimum(np.r_[chords, 0], np.r_[0, chords]))
+    between = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(_PARTS) / _PARTS)
+    points = np.union1d(between, knots)
+    return points, np.maximum.accumulate(
+        CubicHermiteSpline(knots / unit, cdf, slopes)(points / unit)
+    )

@@ -12,13 +12,14 @@ from skeb._core.lookup import Lookup
 from skeb._core.mixture import Mixture
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks
 from skeb._numerics.cubic_table import PARTS, CubicTable, Scale, powers_of
+from skeb._numerics.kernels import Kernel
 from skeb._numerics.threads import for_each, quiet
 
 # How far a table may be from a quantity, at some cases where its function gave these columns.
 Tolerance = Callable[[Family, Cases, Array], Array]
 
-# Takes a typical prior, if there is one with normal components.
-ScaleMaker = Callable[[Mixture | None], Scale | None]
+# Takes a typical prior, if there is one, and the shape of its components.
+ScaleMaker = Callable[[Mixture | None, Kernel], Scale | None]
 
 # Computes quantities exactly. A mask with a row for each says for which of the cases.
 Exact = Callable[[Cases, Array], list[Array]]
@@ -52,10 +53,12 @@ class Quantity(NamedTuple):
 class Tables:
     """One quantity's table at each level. They refer to no model, which is free to go."""
 
-    def __init__(self, lookup: Lookup, quantity: Quantity, prior: Mixture | None) -> None:
+    def __init__(
+        self, lookup: Lookup, quantity: Quantity, prior: Mixture | None, kernel: Kernel
+    ) -> None:
         is_graded = lookup.depths is not None
         self._lookup, self._n_columns = lookup, quantity.n_results
-        self._scale = quantity.scale(prior) if is_graded and quantity.scale else None
+        self._scale = quantity.scale(prior, kernel) if is_graded and quantity.scale else None
         self._levels: dict[int, CubicTable] = {}
         self.is_straight = lookup.log_noise is None and self._scale is None
         self.is_straight &= quantity.routine or not is_graded

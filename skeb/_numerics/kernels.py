@@ -42,6 +42,14 @@ class Kernel:
         with np.errstate(over="ignore"):
             return self.density_and_score(t, *self.parameters(mean, sd))[0]
 
+    def reach(self, fall: Any, mean: Array, sd: Array) -> Array:
+        """Return a distance from the mean beyond which a tail holds under about exp(-fall).
+
+        The first two terms are Bernstein's bound, and the third is for a tail that is a power.
+        """
+        skew = np.minimum(np.abs(self.skewness(mean, sd)), 1e6)
+        return sd * (np.sqrt(2 * fall) + fall * skew * (0.5 + fall * skew / 8))
+
     def sides(self, t: Any, mean: Array, sd: Array) -> tuple[Array, Array]:
         """Return the cdf and the sf, each with all its digits."""
         return self.cdf(t, mean, sd), self.sf(t, mean, sd)
@@ -62,6 +70,9 @@ class NormalKernel(Kernel):
 
     def sample(self, rng: Any, mean: Array, sd: Array) -> Array:
         return mean + sd * rng.standard_normal(mean.shape)
+
+    def reach(self, fall: Any, mean: Array, sd: Array) -> Array:
+        return sd * np.sqrt(2 * fall)
 
     def sides(self, t: Any, mean: Array, sd: Array) -> tuple[Array, Array]:
         z = (t - mean) / sd

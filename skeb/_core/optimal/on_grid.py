@@ -7,6 +7,7 @@ from skeb._core.quantiles import quantile
 from skeb._core.smooth_part import SmoothPart
 from skeb._numerics.arrays import Array
 from skeb._numerics.root_finding import root
+from skeb._numerics.threads import quiet
 
 # Nodes across a posterior's smooth part, which place an end to about 1% of its range.
 _N_NODES = 96
@@ -41,6 +42,7 @@ def _best_trade(nodes: Array, below: Array, through: Array, price: float) -> tup
     return ends, through[cases, last] - below[cases, first]
 
 
+@quiet
 def _profile(conditional: Conditional, tail: float) -> tuple[Array, Array, Array]:
     """Return sorted nodes that include the atoms, and the cdf just below and at each."""
     n_atoms = conditional.n_atoms
