@@ -74,7 +74,8 @@ def widened(conditional: Conditional, errors: Array, noise: Any) -> Conditional:
     n_atoms, sds, skews = conditional.n_atoms, conditional.sds, conditional.skews
     noise = np.reshape(noise, (-1, 1))
     own_shares = np.minimum(sds / np.where(noise > 0, noise, 1), 1) ** 2
-    wider = np.hypot(sds, conditional.by_column(errors) * (1 - own_shares) * (noise > 0))
+    moves = conditional.by_column(errors) * ((noise > 0) - own_shares)
+    wider = np.sqrt(sds * sds + moves * moves)
     if not wider[:, :n_atoms].any():
         return replace(conditional, sds=wider)
     # Atoms must stay first, so each hands its weight to a smooth copy of itself.

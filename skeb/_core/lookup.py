@@ -22,7 +22,7 @@ _LINEAR_REACH = 4.0
 _LEAST_CASES, _LEAST_TERMS = 2000, 150_000
 
 # A node costs as much as a case, so a cell is tabulated only if the fit saw this many in it.
-_CASES_PER_CELL = 2.0
+_CASES_PER_CELL = 1.5
 
 # Each level cuts a cell in four.
 _MAX_LEVELS = 4
@@ -107,11 +107,9 @@ class Lookup:
         squeezed = _squeeze((positions - origin) / family._noise(summary))
         low, high = summary.quantile([1e-4, 1 - 1e-4], of=squeezed)
         least, most = summary.quantile(tails, of=np.log(summary.noise_column))
-        step = np.clip(STEP * (n_cases / 20_000) ** -POWER, 1 / 16, 1 / 3)
-        across = Nodes.covering(low, high, step, 512)
-        # Other noise columns are sizes, which the noise follows only as a square root.
-        band = BAND * step * (1 if summary.se is not None else 2)
-        bands = Nodes.covering(least, most, band, 128)
+        # A finer first level leaves fewer cases to the others, and many cases can afford it.
+        step = max(2 * float(n_cases) ** -0.25, 1 / 16)
+        across, bands = Nodes.covering(low, high, step, 512), Nodes.covering(least, most, step, 256)
         if not family._is_discrete:
             return cls(across, bands, origin)
         strip = 2 * _PADDING + 1
@@ -204,6 +202,3 @@ def _distinct_counts(summary: Cases) -> Array:
 
 def _squeeze(distances: Array) -> Array:
     return _LINEAR_REACH * np.arcsinh(distances / _LINEAR_REACH)
-
-
-STEP, POWER, BAND = 1 / 6, 0.25, 1.0

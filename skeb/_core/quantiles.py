@@ -54,15 +54,12 @@ def find_quantiles(conditional: Conditional, levels: Any) -> Quantiles:
     least, most = conditional.bounds
     negligible = _NEGLIGIBLE * np.minimum(levels, 1 - levels).min(axis=1)
     smooth = SmoothPart.of(conditional, negligible)
-    mean, sd = conditional.mean()[:, None], conditional.std()[:, None]
-    # Cantelli's inequality brackets any quantile.
-    lows = np.clip(mean - sd * np.sqrt((1 - levels) / levels), least, most)
-    highs = np.clip(mean + sd * np.sqrt(levels / (1 - levels)), least, most)
     values, shares = np.full((2, *levels.shape), np.nan)
     with np.errstate(all="ignore"):
         shape = _describe(smooth)
         atoms = _Atoms(conditional, smooth) if conditional.n_atoms else None
-        for place, (target, low, high) in enumerate(zip(levels.T, lows.T, highs.T, strict=True)):
+        for place, target in enumerate(levels.T):
+            low, high = np.full((2, len(target)), [[least], [most]])
             if atoms is not None:
                 target, low, high, shares[:, place] = atoms.bracket(target, low, high)
             values[:, place] = _solve(smooth, shape, target / shape.mass, low, high)
@@ -91,8 +88,12 @@ def _solve(smooth: SmoothPart, shape: _Shape, levels: Array, low: Array, high: A
 
     The steps are taken on the probit scale, where one normal component would be a line.
     """
+    levels = np.clip(levels, _EXTREME, 1 - _EXTREME)
+    goal, odds = special.ndtri(levels), np.sqrt(levels / (1 - levels))
+    # Cantelli's inequality brackets any quantile.
+    least, most = shape.center - shape.spread / odds, shape.center + shape.spread * odds
+    low, high = np.fmin(np.fmax(low, least), high), np.fmax(np.fmin(high, most), low)
     result, is_open = low.copy(), high > low
-    goal = special.ndtri(np.clip(levels, _EXTREME, 1 - _EXTREME))
     # The first term of the Cornish-Fisher expansion, which holds only for a little skewness.
     bend = np.clip(shape.skewness, -1.2, 1.2) / 6 * (goal * goal - 1)
     start = shape.center + shape.spread * (goal + bend)
