@@ -183,7 +183,7 @@ class Model(ABC):
                     result[rows[part][own]] = computed.reshape(count, -1)
 
         is_ours = self.family._is_conjugate and all(own.is_ours for own in quantities)
-        for_each(of_block, list(blocks(len(rows), rows_per_block(self.width))), threads=is_ours)
+        for_each(of_block, list(blocks(len(rows), 2 * rows_per_block(self.width))), threads=is_ours)
         return [result[labels] for result in results]
 
     def distinct(self, cases: Cases) -> tuple[Any, Any]:

@@ -48,6 +48,7 @@ class Quantity(NamedTuple):
     routine: bool = False
     n_aids: int = 0
     is_ours: bool = True
+    slack: float = 1.0  # multiplies the tolerance, except in fits that were stored without depths
 
 
 class Tables:
@@ -62,7 +63,7 @@ class Tables:
         self._levels: dict[int, CubicTable] = {}
         self.is_straight = lookup.log_noise is None and self._scale is None
         self.is_straight &= quantity.routine or not is_graded
-        self.is_whole = False
+        self.is_whole, self.slack = False, quantity.slack if is_graded else 1.0
 
     def __getitem__(self, level: int) -> CubicTable:
         if level not in self._levels:
@@ -160,7 +161,9 @@ class Tabulation(NamedTuple):
                         computed = results[k][wanted[k]]
                         tolerance: Any = self.quantities[k].tolerance
                         allowed = tolerance(self.family, nodes[wanted[k]], computed.T)
-                        tables[k].add_nodes(own, computed, np.atleast_2d(allowed).T)
+                        tables[k].add_nodes(
+                            own, computed, self.tables[k].slack * np.atleast_2d(allowed).T
+                        )
             for k, own in new.items():
                 for part in blocks(len(own), CACHE_ELEMENTS // 8):
                     tables[k].add_cells(own[part])

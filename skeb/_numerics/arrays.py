@@ -15,6 +15,10 @@ TINY = 1e-300
 # Temporaries of this many doubles stay in the processor's cache.
 CACHE_ELEMENTS = 2**15
 
+# Until it has once freed something this large, glibc gives each block's temporaries back to the
+# system, and fetching them again takes a fifth of the time. The pages are never touched.
+np.empty(64 * CACHE_ELEMENTS)
+
 
 def blocks(n_rows: int, block_rows: int) -> Iterator[slice]:
     """Cut ``range(n_rows)`` into consecutive slices."""
