@@ -13,7 +13,6 @@ STATISTICS = {
     "rvs": (lambda posterior: posterior.rvs(random_state=0), 3),
     "expect": (lambda posterior: posterior.expect(np.tanh), 3),
     "Shortest intervals": (lambda posterior: posterior.interval(kind="shortest"), 10),
-    "Compound intervals": (lambda posterior: posterior.interval(kind="compound"), 10),
 }
 
 

@@ -5,7 +5,6 @@ cases share a prior, each is split into a part, which is rounded so that many ha
 A draw from the part's posterior is then accepted by the likelihood of the rest.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +13,8 @@ from skeb._core.bayes import update
 from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.family import Family
-from skeb._core.mixture import Mixture
 from skeb._core.model import Model, apply_to_present
+from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, blocks, group_labels, representatives, rows_per_block
 from skeb._numerics.threads import quiet
 
@@ -40,47 +39,37 @@ def draw(model: Model, cases: Cases, n_draws: int, rng: np.random.Generator) -> 
 
     def of_present(cases: Cases) -> Array:
         draws = np.full((len(cases), n_draws), np.nan)
-        prior = _shared_prior(model, cases)
         for rows in blocks(len(cases), max(_BATCH // max(n_draws, 1), 1)):
             own, batch = cases[rows], draws[rows].reshape(-1)
             owners = np.arange(len(own)).repeat(n_draws)
-            if prior is not None and len(own) >= _LEAST_CASES:
-                _draw_by_parts(prior, model.family, own, owners, batch, rng)
+            if isinstance(model, PriorModel) and _shares_prior(model, own):
+                _draw_by_parts(model, own, owners, batch, rng)
             left = np.flatnonzero(np.isnan(batch))
-            members, labels = model.distinct(own)
-            numbers = np.arange(len(own))[labels] if isinstance(labels, slice) else labels
-            batch[left] = _draw_from(
-                model.posterior, own[members], numbers[owners[left]], model.width, rng
-            )
+            batch[left] = _draw_directly(model, own, owners[left], rng)
         return draws
 
     return apply_to_present(of_present, cases.at(model.family._measured(cases)))
 
 
-def _shared_prior(model: Model, cases: Cases) -> Mixture | None:
-    """Return the prior, if each posterior is just that times a likelihood that can be split."""
-    if len(cases) < _LEAST_CASES or cases.covariates is not None or not model.family._splits(cases):
-        return None
-    if type(model).posterior is not Model.posterior or model.position_errors(cases[:1]):
-        return None
-    prior = model.prior_at(cases[:1])
-    return prior if isinstance(prior, Mixture) and not prior.differs_by_case else None
+def _shares_prior(model: PriorModel, cases: Cases) -> bool:
+    """Say if there are many cases, whose posteriors are one prior times a likelihood to split."""
+    if len(cases) < _LEAST_CASES or not model.family._splits(cases):
+        return False
+    methods = "posterior", "position_errors"
+    is_plain = all(getattr(type(model), name) is getattr(PriorModel, name) for name in methods)
+    return is_plain and model.prior_at(cases[:1]) is model.prior
 
 
-def _draw_from(
-    posterior: Callable[[Cases], Conditional],
-    cases: Cases,
-    owners: Array,
-    width: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Draw once for each of some row numbers, working out each row's posterior once."""
+def _draw_directly(model: Model, cases: Cases, owners: Array, rng: np.random.Generator) -> Array:
+    """Draw once for each of some row numbers, working out each distinct posterior once."""
+    members, labels = model.distinct(cases)
+    cases, owners = cases[members], owners if isinstance(labels, slice) else labels[owners]
     used = np.flatnonzero(counts := np.bincount(owners, minlength=len(cases)))
     order, draws, start = np.argsort(owners, kind="stable"), np.empty(len(owners)), 0
-    for rows in blocks(len(used), rows_per_block(width)):
-        own = _Sampler(posterior(cases[used[rows]]))
+    for rows in blocks(len(used), rows_per_block(model.width)):
+        sampler = _Sampler(model.posterior(cases[used[rows]]))
         numbers = np.arange(rows.stop - rows.start).repeat(counts[used[rows]])
-        draws[order[start : start + len(numbers)]] = own.draw(numbers, rng)
+        draws[order[start : start + len(numbers)]] = sampler.draw(numbers, rng)[0]
         start += len(numbers)
     return draws
 
@@ -91,7 +80,8 @@ class _Sampler:
         totals = conditional.weights.cumsum(axis=1)
         self._totals = (totals / totals[:, -1:]).ravel()
 
-    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
+    def draw(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return a value for each of some row numbers, and the component that it came from."""
         own, levels = self._conditional, rng.random(len(rows))
         # A bisection of all the rows at once.
         left = own.weights.shape[1]
@@ -102,28 +92,23 @@ class _Sampler:
         values, sds = own.means.take(places), own.sds.take(places)
         smooth = np.flatnonzero(sds > 1e-16 * np.abs(values))
         values[smooth] = own.kernel.sample(rng, values[smooth], sds[smooth])
-        return values.clip(*own.bounds)
+        return values.clip(*own.bounds), places - rows * own.weights.shape[1]
 
 
 @quiet
 def _draw_by_parts(
-    prior: Mixture,
-    family: Family,
-    cases: Cases,
-    owners: Array,
-    out: Array,
-    rng: np.random.Generator,
+    model: PriorModel, cases: Cases, owners: Array, out: Array, rng: np.random.Generator
 ) -> None:
     """Fill in the draws that are accepted."""
+    family, prior = model.family, model.prior
+    doubt = None if cases.se is None else model.scale_doubt
     if cases.noise_column is None:
         cases = replace(cases, se=np.full(len(cases), family._noise()))
     part, rest = family._split(cases, _rounded_part(cases, family))
-    is_usable = cases.is_informative & (
-        np.abs(family._position(cases)) < _REACH * family._noise(cases)
-    )
     labels, n_parts = group_labels(part.value, part.noise_column)
     # A part of one's own would cost more than the whole posterior.
-    is_usable &= np.bincount(labels)[labels] > 1
+    is_usable = (np.bincount(labels)[labels] > 1) & cases.is_informative
+    is_usable &= np.abs(family._position(cases)) < _REACH * family._noise(cases)
     if not len(left := np.flatnonzero(is_usable[owners])):
         return
     is_used = np.bincount(labels, is_usable, n_parts) > 0
@@ -132,9 +117,15 @@ def _draw_by_parts(
     peaks = family.log_likelihood(rest, family._estimate(rest))
     for _ in range(_MAX_TRIES):
         rows = owners[left]
-        values = sampler.draw(labels[rows], rng)
+        values, components = sampler.draw(labels[rows], rng)
         falls = peaks[rows] - family.log_likelihood(rest[rows], values)
         is_accepted = falls < rng.standard_exponential(len(rows))
+        if doubt is not None:
+            # This is what ``widened`` does to the component.
+            errors = doubt.position_errors(prior, cases.se[rows], components[:, None])[:, 0]
+            values += rng.normal(
+                0, errors / (1 + (prior.spreads[components] / cases.se[rows]) ** 2)
+            )
         out[left[is_accepted]] = values[is_accepted]
         left = left[~is_accepted]
 

@@ -9,7 +9,7 @@ from scipy import special
 from skeb._core.conditional import Conditional
 from skeb._core.optimal.compound import best_trades, least_price
 from skeb._core.optimal.profile import Profile
-from skeb._core.optimal.shortest import shortest_intervals
+from skeb._core.optimal.shortest import near_the_ends, shortest_intervals
 from skeb._numerics.arrays import Array
 from skeb._numerics.threads import quiet
 
@@ -42,7 +42,9 @@ def normal_theory(mean: Array, sd: Array, level: float, bounds: tuple[float, flo
 def shortest(conditional: Conditional, level: float) -> Array:
     if not len(conditional):
         return np.empty((0, 2))
-    return shortest_intervals(Profile.of(conditional, _NEGLIGIBLE * (1 - level)), level)
+    negligible = _NEGLIGIBLE * (1 - level)
+    profile = Profile.of(near_the_ends(conditional, level, negligible), negligible)
+    return shortest_intervals(profile, level)
 
 
 @quiet

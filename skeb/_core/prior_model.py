@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,15 +26,18 @@ class ScaleDoubt:
     power_se: float
     log_noise_range: tuple[float, float]
 
-    def position_errors(self, prior: Mixture, noise: Array) -> Array:
-        """A stretch moves each component by its distance from the middle, less if data pin it."""
+    def position_errors(self, prior: Mixture, noise: Array, chosen: Any = slice(None)) -> Array:
+        """A stretch moves each component by its distance from the middle, less if data pin it.
+
+        ``chosen`` may be a column with one component for each case.
+        """
         noise = np.clip(noise, 1e-150, 1e150)[:, None]
         reach = np.clip(np.log(noise), *self.log_noise_range) - self.log_noise_range[0]
         log_growth = np.minimum(2 * self.power * reach + 2 * (self.power_se * reach) ** 2, 5.0)
         # The ends of an interval are set by the wider of two priors, even at even odds.
         growth = min(2 * self.chance, 1) * np.expm1(log_growth)
         middle = weighted_quantile(prior.centers, prior.weights, 0.5)
-        sizes = np.hypot(prior.centers - middle, prior.spreads) * (prior.spreads > 0)
+        sizes = (np.hypot(prior.centers - middle, prior.spreads) * (prior.spreads > 0))[chosen]
         return sizes * np.sqrt(growth) / (1 + (1 + growth) * np.minimum(sizes / noise, 1e50) ** 2)
 
 

@@ -22,6 +22,9 @@ _BELOW_ONE = 1 - 1e-16
 # A beta with so small a share is a gamma. Beyond these shapes, either is as good as a point.
 _NO_SHARE, _SHAPES = 1e-30, (1e-8, 1e24)
 
+# Past this shape, the saddlepoint approximation gives a beta's cdf to 3e-7.
+_NARROW = 500.0
+
 
 class Kernel:
     """A two-parameter family of distributions. Each method ends with the mean and the sd."""
@@ -202,6 +205,20 @@ class InverseGammaKernel(SkewedKernel):
         return scale / shape * np.exp(-place)
 
 
+def _narrow_beta_cdf(a: Array, b: Array, t: Array) -> Array:
+    """Lugannani and Rice's formula, which takes a tenth of the time of the exact one."""
+    size = a + b
+    gap, unit = t * size - a, np.sqrt(a * b / size)
+    up, down = np.maximum(gap / a, -_BELOW_ONE), np.maximum(-gap / b, -_BELOW_ONE)
+    fall = np.maximum(a * (up - np.log1p(up)) + b * (down - np.log1p(down)), TINY)
+    # At the mean the two reciprocals cancel, and their limit takes over.
+    is_central = fall < 5e-8 * unit
+    root = np.where(is_central, gap / unit, np.copysign(np.sqrt(2 * fall), gap))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shift = np.where(is_central, (b - a) / (3 * size * unit), 1 / root - unit / gap)
+    return special.ndtr(root) + _density(-fall - LOG_SQRT_2PI) * shift
+
+
 class BetaKernel(SkewedKernel):
     @staticmethod
     def shapes(mean: Array, sd: Array) -> tuple[Array, Array]:
@@ -231,7 +248,11 @@ class BetaKernel(SkewedKernel):
         return a, b, special.betaln(a, b)
 
     def below(self, t: Array, a: Array, b: Array, log_total: Array) -> Array:
-        return special.betainc(a, b, np.clip(t, 0, 1))
+        t, is_narrow = np.clip(t, 0, 1), np.minimum(a, b) > _NARROW
+        result = np.empty(len(t))
+        for own, cdf in ((is_narrow, _narrow_beta_cdf), (~is_narrow, special.betainc)):
+            result[own] = cdf(a[own], b[own], t[own])
+        return result
 
     def density_and_score(
         self, t: Array, a: Array, b: Array, log_total: Array

@@ -5,9 +5,13 @@ With Q the quantile function, it has the least Q(p + level) - Q(p). The range of
 least length, and those are solved exactly.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from skeb._core.conditional import Conditional
 from skeb._core.optimal.profile import CLOSE, Profile, solve
+from skeb._core.quantiles import find_quantiles
 from skeb._numerics.arrays import Array
 from skeb._numerics.runs import edges, keys, least, ranges
 
@@ -48,6 +52,31 @@ class _Stretches:
 
         result[inner] = solve(excess, low[inner], high[inner], guess[inner], close[inner] + 1e-15)
         return result
+
+
+def near_the_ends(conditional: Conditional, level: float, negligible: float) -> Conditional:
+    """Lump the components that lie wholly below, between or above the ranges of the two ends.
+
+    Few are left. The ranges follow from the interval's being no longer than the equal-tailed one.
+    """
+    tail, margin = (1 - level) / 2, 1e-3 * min(level, 1 - level)
+    levels = [tail - margin, 1 - tail + margin, 1 - level + margin, level - margin]
+    lower, upper, most_lower, least_upper = find_quantiles(conditional, levels).values.T[..., None]
+    weights, means, sds = conditional.weights, conditional.means, conditional.sds
+    reaches = conditional.kernel.reach(-np.log(negligible), means, sds)
+    starts, ends = means - reaches, means + reaches
+    regions = (
+        ends < least_upper - (upper - lower),
+        (starts > most_lower) & (ends < least_upper),
+        starts > most_lower + (upper - lower),
+    )
+    weights, sds, rows = weights.copy(), sds.copy(), np.arange(len(means))
+    for is_inside in regions:
+        is_inside[:, : conditional.n_atoms] = False
+        first, totals = is_inside.argmax(axis=1), np.einsum("ij,ij->i", weights, is_inside)
+        weights[is_inside] = sds[is_inside] = 0.0
+        weights[rows, first] += totals
+    return replace(conditional, weights=weights, sds=sds)
 
 
 def shortest_intervals(profile: Profile, level: float) -> Array:
