@@ -71,6 +71,21 @@ class Candidates:
             columns = Columns(term, hats)
             self.effects += [Effect(own, columns, np.zeros(term.size)) for own in predictors]
 
+    def on(self, rows: Array, covariates: Array) -> "Candidates":
+        """Return the same terms for some rows, given their covariates. There must be no groups."""
+        part = Candidates(covariates, self.weights[rows], ())
+        hats = {own.columns.hats: own.term for own in self.effects}
+        fewer = {own: term.hats(covariates) for own, term in hats.items()}
+        for effect in self.effects:
+            part.effects.append(
+                replace(effect, columns=Columns(effect.term, fewer[effect.columns.hats]))
+            )
+        steps = {
+            place: Steps.of(place, covariates, part.weights) for place in {p for _, p in self.steps}
+        }
+        part.steps = {pair: steps[pair[1]] for pair in self.steps}
+        return part
+
     def line_like(self, effect: Effect) -> Effect | None:
         """Return the line that could stand for an effect, if there is one."""
         values, shares = effect.values, self.weights / self.weights.sum()

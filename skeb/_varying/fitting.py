@@ -24,7 +24,7 @@ from skeb._varying.messages import with_settled_groups
 from skeb._varying.power import Power
 from skeb._varying.regression import Regression
 from skeb._varying.sampling import SAMPLE_SIZE, sample_rows
-from skeb._varying.search import Search
+from skeb._varying.search import search
 from skeb._varying.shape import CHANCE_GAIN, fit_shape
 from skeb._warnings import held_warnings, reissue, warn
 
@@ -34,6 +34,9 @@ _BANDS, _CELLS = 64, 2000
 
 # The width and number of the cells on which finished fits to a binned summary are compared.
 _FINE_CELLS = 0.125, 8000
+
+# Among this many cases, a lead of this many standard errors settles which fit is better.
+_FIRST_COMPARED, _CLEAR_LEAD = 5000, 6.0
 
 # The noise is not followed past this many cases from either end, or this share if that is fewer.
 # An error far from all the others is too often a fault of its estimate to set that case's prior.
@@ -121,9 +124,9 @@ def _find(cases: Cases, family: Family, roles: Sequence[Covariate]) -> Regressio
         return None
     covariates = _covariates(cases, family)
     if len(cases) <= 1.2 * SAMPLE_SIZE:
-        return Search(covariates, roles, Likelihood.of(cases, family)).best()
-    rows = sample_rows(covariates, [role.place for role in roles if role.is_group])
-    fit = Search(covariates[rows], roles, Likelihood.of(cases[rows], family)).best()
+        return search(covariates, roles, Likelihood.of(cases, family))
+    rows = sample_rows(covariates, [role.place for role in roles if role.is_group], SAMPLE_SIZE)
+    fit = search(covariates[rows], roles, Likelihood.of(cases[rows], family))
     return with_settled_groups(fit.on(cases, covariates)).maximized()
 
 
@@ -142,9 +145,23 @@ def _better(prior: Prior, fit: Regression, summary: Cases, n_keyed: int) -> Prio
     with held_warnings() as warnings:
         varying = fit_shape(fit, prior, plain, n_keyed)
     cases = compress(cases, family, *_FINE_CELLS) if cases.is_binned else cases
-    gains = varying.log_density(varying.locate(cases))
-    gains -= plain.log_density(replace(cases, covariates=None))
-    is_better = cases.weight @ gains > fit.term_complexity() - CHANCE_GAIN
+    is_better = _gains_more(varying, plain, cases, fit.term_complexity() - CHANCE_GAIN)
     for warning in warnings if is_better else plain_warnings:
         reissue(warning)
     return varying if is_better else plain
+
+
+def _gains_more(varying: PriorModel, plain: PriorModel, cases: Cases, least: float) -> bool:
+    """Say if the gain in log-likelihood is above ``least``. A clear lead shows in a sample."""
+
+    def gains(cases: Cases) -> Array:
+        logs = varying.log_density(varying.locate(cases))
+        return cases.weight * (logs - plain.log_density(replace(cases, covariates=None)))
+
+    if len(cases) > 3 * _FIRST_COMPARED:
+        some = gains(
+            cases[np.random.default_rng(0).choice(len(cases), _FIRST_COMPARED, replace=False)]
+        )
+        if some.mean() - _CLEAR_LEAD * some.std() / np.sqrt(len(some)) > least / len(cases):
+            return True
+    return bool(gains(cases).sum() > least)

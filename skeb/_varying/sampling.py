@@ -11,15 +11,15 @@ SAMPLE_SIZE = 50_000
 _MANY_GROUPS = 1000
 
 
-def sample_rows(covariates: Array, group_places: list[int]) -> Array:
+def sample_rows(covariates: Array, group_places: list[int], size: int) -> Array:
     """Mark a seeded sample of a summary's rows, which spans the range of each covariate."""
-    rng, share = np.random.default_rng(0), SAMPLE_SIZE / len(covariates)
+    rng, share = np.random.default_rng(0), size / len(covariates)
     is_kept = rng.random(len(covariates)) < share
     filled = np.nan_to_num(covariates[:, group_places], nan=-1).astype(np.intp)
     if filled.max(initial=0) >= _MANY_GROUPS:
         codes = filled[:, filled.max(axis=0).argmax()]
         # A group that is a large part of the table is sampled by row, as those in none are.
-        is_small = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] < SAMPLE_SIZE / 100)
+        is_small = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] < size / 100)
         is_kept = np.where(is_small, rng.random(codes.max() + 1)[codes] < share, is_kept)
     for column in covariates.T:
         if not np.isnan(column).all():

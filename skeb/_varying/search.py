@@ -12,6 +12,7 @@ from skeb._varying.groups import GroupFit
 from skeb._varying.likelihood import LOCATION, NULL, THREE_NORMALS, Likelihood
 from skeb._varying.messages import STEPS_BETWEEN, informed, with_settled_groups
 from skeb._varying.regression import Effect, Regression
+from skeb._varying.sampling import sample_rows
 from skeb._varying.score_tests import ScoreTests
 
 # The log prior odds against a predictor's depending on a covariate at all, and against each term
@@ -33,6 +34,9 @@ _LEAST_OFFER = -1.0
 
 # A fit is not worth more terms if its merit is this far below the best.
 _HOPELESS = 5.0
+
+# A sample of this many rows rules out the shapes whose merit is this far below the best.
+_PILOT_SIZE, _RULED_OUT = 8000, 15.0
 
 # A smaller share of nulls is not searched for a dependence, and is kept only if it wins at once.
 _FEW_NULLS = 0.01
@@ -59,36 +63,90 @@ class _Offer(NamedTuple):
         return -self.gain * (1.25 if self.addition.is_line else 1)
 
 
-class Search:
+def search(covariates: Array, roles: Sequence[Covariate], likelihood: Likelihood) -> Regression:
+    """Return the best fit. A long table starts from the terms that a sample of it shows."""
+    cases, family = likelihood.cases, likelihood.family
+    candidates = Candidates(covariates, cases.weight, roles)
+    whole = _Search(candidates, roles, likelihood)
+    if len(cases) > 3 * _PILOT_SIZE and not candidates.groups:
+        rows = sample_rows(covariates, [], _PILOT_SIZE)
+        fewer = Likelihood.of(cases[rows], family, like=likelihood)
+        starts = _Search(candidates.on(rows, covariates[rows]), roles, fewer).contenders()
+        if starts[0].effects:
+            return whole.best_from(starts, covariates)
+    return whole.best()
+
+
+class _Search:
     def __init__(
-        self, covariates: Array, roles: Sequence[Covariate], likelihood: Likelihood
+        self, candidates: Candidates, roles: Sequence[Covariate], likelihood: Likelihood
     ) -> None:
-        self._candidates = Candidates(covariates, likelihood.cases.weight, roles)
+        self._candidates, self._likelihood = candidates, likelihood
         # More covariates give chance more tries.
         self._dependence_cost = _DEPENDENCE_COST + np.log(len({own.place for own in roles})) / 2
-        self._plain, self._with_null = Regression.start(likelihood), None
-        n_real = likelihood.cases.total
+        self._with_null, n_real = None, likelihood.cases.total
         if likelihood.family._null_value is not None:
             self._with_null = Regression.start(likelihood.with_null())
             n_real *= 1 - self._with_null.null_share
         self._term_cost = _TERM_COST + LEAST_GAIN * n_real
 
     def best(self) -> Regression:
+        fit = max(self._variants(), key=self._merit)
+        return self._better(fit, self._without_null(fit))
+
+    def contenders(self) -> list[Regression]:
+        """Return the best fit, and then those that more cases could yet favour."""
+        fits = sorted(self._variants(), key=self._merit, reverse=True)
+        if fits[0].likelihood.log_null is not None:
+            fits = sorted([*fits, self._without_null(fits[0])], key=self._merit, reverse=True)
+        kinds: dict[tuple[bool, int], Regression] = {}
+        for fit in fits:
+            if self._merit(fit) > self._merit(fits[0]) - _RULED_OUT:
+                kinds.setdefault((fit.likelihood.log_null is None, fit.shape.size), fit)
+        return list(kinds.values())
+
+    def best_from(self, starts: list[Regression], covariates: Array) -> Regression:
+        """Go on from the ``contenders`` among other cases."""
+
+        def here(start: Regression, effects: tuple[Effect, ...] | None = None) -> Regression:
+            has_null = start.likelihood.log_null is not None
+            likelihood = self._likelihood.with_null() if has_null else self._likelihood
+            own = effects or tuple(effect.on(covariates) for effect in start.effects)
+            fit = replace(start, likelihood=likelihood, effects=own).maximized()
+            return fit if effects else self._settled(fit)
+
+        first, *rest = starts
+        fit = self._climb(self._pruned(here(first)))
+        # A rival that followed the same things can take over the terms as they now stand.
+        others = [here(own, fit.effects if own.pairs == first.pairs else None) for own in rest]
+        return max(self._with_climbs([fit], others), key=self._merit)
+
+    def _variants(self) -> list[Regression]:
         """Search with and without a share of nulls, and with one normal and then three.
 
         One normal goes first, since three could explain away groups that lie far apart.
         """
-        fits = [self._climb(self._plain)]
-        if self._with_null is not None and _may_have_nulls(self._with_null, self._plain, *fits):
+        plain = Regression.start(self._likelihood)
+        fits = [self._climb(plain)]
+        if self._with_null is not None and _may_have_nulls(self._with_null, plain, *fits):
             fit = self._climb(self._with_null)
             if fit.null_share > _FEW_NULLS or self._merit(fit) > self._merit(fits[0]):
                 fits.append(fit)
         flexible = [self._settled(replace(fit, shape=THREE_NORMALS).maximized()) for fit in fits]
-        for fit in sorted(flexible, key=self._merit, reverse=True):
-            if self._merit(fit) > max(map(self._merit, fits)) - _HOPELESS:
-                fits.append(self._climb(self._pruned(fit)))
-        fit = max(fits, key=self._merit)
-        return self._better(fit, replace(fit, likelihood=self._plain.likelihood).maximized())
+        return self._with_climbs(fits, flexible)
+
+    def _with_climbs(
+        self, finished: list[Regression], others: list[Regression]
+    ) -> list[Regression]:
+        """Add the others, with more terms unless they are hopeless."""
+        fits = list(finished)
+        for fit in sorted(others, key=self._merit, reverse=True):
+            has_hope = self._merit(fit) > max(map(self._merit, fits)) - _HOPELESS
+            fits.append(self._climb(self._pruned(fit)) if has_hope else fit)
+        return fits
+
+    def _without_null(self, fit: Regression) -> Regression:
+        return replace(fit, likelihood=self._likelihood).maximized()
 
     def _merit(self, fit: Regression) -> float:
         cost = self._dependence_cost * len(set(fit.pairs)) + self._term_cost * len(fit.pairs)

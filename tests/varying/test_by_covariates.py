@@ -191,7 +191,6 @@ def test_a_group_with_no_value_is_not_taken_for_its_neighbour():
 
 def test_terms_chosen_on_a_sample_are_fitted_to_every_case(monkeypatch):
     monkeypatch.setattr("skeb._varying.fitting.SAMPLE_SIZE", 1500)
-    monkeypatch.setattr("skeb._varying.sampling.SAMPLE_SIZE", 1500)
     X, effects, bayes = grouped(0, 2500, 3, 1.5, 0.7)
     trend = 6 * np.random.default_rng(1).random(len(X))
     result = CovariateShrinker(["g", "c"]).fit_transform(X.assign(x=X.x + trend, c=trend))
