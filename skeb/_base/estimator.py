@@ -94,7 +94,7 @@ class ColumnEstimator(TableEstimator):
         return {}
 
     def _transform_column(self, model: Any, cases: Cases) -> Array:
-        means = model.means(cases)
+        means = model.shrunk(cases)
         low, high = model.family._bounds
         return means if low == -np.inf else np.clip(means, low, high, out=means)
 

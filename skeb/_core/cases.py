@@ -138,7 +138,10 @@ class Cases:
         keys = self.matrix().T
         if len(keys) == 1:
             return self[np.argsort(self.value)]
-        return self[lexical_order(keys) if self.covariates is None else np.lexsort(keys)]
+        if self.covariates is None:
+            return self[lexical_order(keys)]
+        order = np.argsort(keys[-1])
+        return self[order if (np.diff(keys[-1, order]) > 0).all() else np.lexsort(keys)]
 
 
 def concatenate(parts: list[Cases]) -> Cases:

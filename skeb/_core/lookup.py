@@ -143,6 +143,9 @@ class Lookup:
             return [4**level]
         return [3**level, 4**level] if self.depths is None else [2**level] * 2
 
+    def noise_step(self, level: int) -> float:
+        return 0.0 if self.log_noise is None else self.log_noise.step / self._factors(level)[0]
+
     def at_level(self, level: int) -> "Lookup":
         """Return the finer nodes of a level, all of whose cells are in use."""
         *bands, across = map(Nodes.refined, self._axes, self._factors(level))

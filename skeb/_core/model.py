@@ -135,7 +135,7 @@ class Model(ABC):
         members, labels = self.distinct(cases)
         return apply_to_present(function, cases[members])[labels]
 
-    def means(self, cases: Cases) -> Array:
+    def shrunk(self, cases: Cases) -> Array:
         """Return what ``mean`` does, for any cases from a user, and by table if there is one."""
         return self.answer([MEAN], cases)[0][:, 0]
 

@@ -39,6 +39,9 @@ class LogOdds:
     def inverse(self, rescaled: Array) -> Array:
         return special.expit(rescaled)
 
+    def stands_still(self, rescaled: Array) -> Array:
+        return np.zeros(rescaled.shape, bool)
+
     def steepest(self, low: Array, high: Array) -> Array:
         nearest = np.clip(0, low, high)
         return special.expit(nearest) * special.expit(-nearest)
@@ -57,8 +60,7 @@ class PriorRank:
         self._atoms, owners = np.unique(prior.centers[is_atom], return_inverse=True)
         jumps = np.bincount(owners, prior.weights[is_atom], len(self._atoms))
         self._passed = np.r_[0, jumps.cumsum()]
-        smooth = (own[~is_atom] for own in (prior.weights, prior.centers, prior.spreads))
-        self._points, self._smooth_cdf = _smooth_cdf(kernel, *smooth, self._atoms)
+        self._points, self._smooth_cdf = _smooth_cdf(prior.select(~is_atom), kernel, self._atoms)
         # An atom is there twice, with the cdf just below it and at it.
         values = np.r_[self._atoms, self._points]
         ranks = self._ranks(values, np.arange(len(values)) >= len(self._atoms))
@@ -84,6 +86,9 @@ class PriorRank:
     def inverse(self, rescaled: Array) -> Array:
         return np.interp(special.expit(rescaled), self._cdf, self._values)
 
+    def stands_still(self, rescaled: Array) -> Array:
+        return self._slopes[self._cdf.searchsorted(special.expit(rescaled))] == 0
+
     def steepest(self, low: Array, high: Array) -> Array:
         first, last = (self._cdf.searchsorted(special.expit(end)) for end in (low, high))
         # In this order, little lies between the ranges, which ``reduceat`` also goes through.
@@ -94,16 +99,17 @@ class PriorRank:
         return result
 
 
-def _smooth_cdf(
-    kernel: Kernel, weights: Array, means: Array, sds: Array, atoms: Array
-) -> tuple[Array, Array]:
+def _smooth_cdf(smooth: Mixture, kernel: Kernel, atoms: Array) -> tuple[Array, Array]:
     """Return points that include the atoms, and the cdf of the other components at each."""
+    weights, means, sds = smooth.weights, smooth.centers, smooth.spreads
     steps = np.ldexp(0.25, np.frexp(sds)[1])[:, None]
     knots = np.union1d((np.rint(means[:, None] / steps) + _STEPS) * steps, atoms)
     if not len(weights) or len(knots) < 2:
         return knots, np.zeros(len(knots))
-    rows = (np.broadcast_to(own, (len(knots), len(own))) for own in (weights, means, sds))
-    each = SmoothPart.of(Conditional(*rows, 0, kernel, (-np.inf, np.inf)), _NEGLIGIBLE)
+    weights, means, sds = np.broadcast_arrays(weights, means, sds, knots[:, None])[:3]
+    each = SmoothPart.of(
+        Conditional(weights, means, sds, 0, kernel, (-np.inf, np.inf)), _NEGLIGIBLE
+    )
     cdf, density, _ = each.at(knots)
     # In units of the whole range, the cubics' coefficients cannot overflow.
     unit = np.ldexp(1.0, np.frexp(np.ptp(knots))[1])

@@ -48,6 +48,7 @@ class Quantity(NamedTuple):
     routine: bool = False
     n_aids: int = 0
     is_ours: bool = True
+    longest_step: float = np.inf  # of a table by noise: a longer one could step over a ripple
     slack: float = 1.0  # multiplies the tolerance, except in fits that were stored without depths
 
 
@@ -123,6 +124,8 @@ class Tabulation(NamedTuple):
             if tables.is_straight and not level:
                 self._read_lines(tables[0], cases, results[place])
                 is_served = True
+            elif self.lookup.noise_step(level) > self.quantities[place].longest_step:
+                results[place][:], is_served = np.nan, True
             elif wanted[place].any():
                 curved.append(place)
         for rows in blocks(len(cases) if curved else 0, _BATCH):

@@ -123,8 +123,11 @@ def _binned(logs: Array, df: Array, weight: Array) -> LogVariances:
     columns = np.floor(CELLS[0] * logs + OFFSET), np.floor(CELLS[1] * log_df + OFFSET)
     labels = group_labels(*columns)[0]
     totals = np.bincount(labels, weight)
-    logs, log_df = (np.bincount(labels, weight * own) / totals for own in (logs, log_df))
-    order = np.lexsort([np.round(log_df, 9), np.round(logs, 9)])
+    # A mixture's fit has flat ridges, along which the order of the sums would otherwise move it.
+    logs, log_df = (
+        np.round(np.bincount(labels, weight * own) / totals, 9) for own in (logs, log_df)
+    )
+    order = np.lexsort([log_df, logs])
     return LogVariances(logs[order], np.exp(log_df[order]), totals[order])
 
 

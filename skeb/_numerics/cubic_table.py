@@ -31,6 +31,9 @@ class Scale(Protocol):
 
     def inverse(self, rescaled: Array) -> Array: ...
 
+    def stands_still(self, rescaled: Array) -> Array:
+        """Mark where the inverse is flat."""
+
     def steepest(self, low: Array, high: Array) -> Array:
         """Return the greatest slope of the inverse within each range."""
 
@@ -91,6 +94,8 @@ class CubicTable:
             rescaled = self.scale.forward(computed)
             is_faithful = np.abs(self.scale.inverse(rescaled) - rows[:, 0]) <= 0.1 * rows[:, 2]
             rows[:, 1] = np.where(is_faithful, rescaled, np.nan)
+            # Values that stand still make a staircase, whose even steps could pass for a line.
+            rows[:, 0][is_faithful & self.scale.stands_still(rescaled)] = np.nan
         self._node_rows[nodes] = self._nodes.add(rows)
 
     @quiet
@@ -180,10 +185,11 @@ def _stencil(n_axes: int) -> tuple[Array, Array, Array, Array]:
     """
     cubic, corners = np.pad(CUBIC, [(0, 0), (1, 1)]), np.eye(6)[2:4]
     fourth = np.diff(np.eye(6), 4, axis=0)
-    to_pieces = reduce(np.kron, [cubic] * n_axes)
+    kron: Any = np.kron
+    to_pieces = reduce(kron, [cubic] * n_axes)
     to_differences = np.array(
         [
-            reduce(np.kron, [fourth if other == axis else corners for other in range(n_axes)])
+            reduce(kron, [fourth if other == axis else corners for other in range(n_axes)])
             for axis in range(n_axes)
         ]
     )

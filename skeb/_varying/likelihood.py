@@ -106,8 +106,8 @@ class Likelihood:
             joint = np.empty((n_normals + 1 + has_null, n_cases))
             np.add(logs, np.log(weights)[:, None], out=joint[:n_normals])
             joint[n_normals] = log_stray + log_total
-            if has_null:
-                np.add(log_null, log_odds, out=joint[-1])
+            if log_null is not None:
+                joint[-1] = log_null + log_odds
             shares, log_sum = normalize_logs(joint, axis=0, least=_LEAST_LOG)
             return shares, log_sum - log_total
 

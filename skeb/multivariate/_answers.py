@@ -32,7 +32,7 @@ class BlockAnswers:
         means = moments(self._fit, self._estimates)[0]
         for mean, trust, (model, cases) in zip(means, self._trust, self._pairs, strict=True):
             if (rows := trust < 1).any():
-                alone = model.means(cases[rows])
+                alone = model.shrunk(cases[rows])
                 mean[rows] = trust[rows] * mean[rows] + (1 - trust[rows]) * alone
         return np.where(np.isnan(self._estimates.value + self._estimates.se), np.nan, means)
 
@@ -45,7 +45,7 @@ class BlockAnswers:
         for place, (model, cases) in enumerate(self._pairs):
             if (rows := self._trust[place] < 1).any():
                 trust = self._trust[place, rows]
-                gaps = means[place, rows] - model.means(cases[rows])
+                gaps = means[place, rows] - model.shrunk(cases[rows])
                 alone = own_risks(model, cases[rows]) - trust * gaps**2
                 risks[place, rows] = trust * risks[place, rows] + (1 - trust) * alone
         return risks

@@ -153,7 +153,7 @@ class MultivariateShrinker(TableEstimator):
         -------
         ndarray of shape (n_cases, n_columns)
         """
-        return as_columns(self._by_column(self._read_rows(X)[0], BlockAnswers.means, Model.means))
+        return as_columns(self._by_column(self._read_rows(X)[0], BlockAnswers.means, Model.shrunk))
 
     def posterior(self, X: Any) -> Posterior:
         """Return each entry's posterior distribution, given its whole row.

@@ -33,12 +33,12 @@ class IntervalRule(NamedTuple):
             ends = np.array([np.minimum(*ends.T), np.maximum(*ends.T)]).T
             return [np.clip(ends, *bounds, out=ends), *results]
         needed = list(dict.fromkeys([MEAN, SD, *others]))
-        results = dict(zip(needed, model.answer(needed, cases), strict=True))
-        variance = results[SD][:, 0] ** 2
+        found = dict(zip(needed, model.answer(needed, cases), strict=True))
+        variance = found[SD][:, 0] ** 2
         if self.kind == "widened":
             variance += model.evaluate(model.regret, cases)
-        ends = normal_theory(results[MEAN][:, 0], np.sqrt(variance), self.level, bounds)
-        return [ends, *(results[own] for own in others)]
+        ends = normal_theory(found[MEAN][:, 0], np.sqrt(variance), self.level, bounds)
+        return [ends, *(found[own] for own in others)]
 
     def _quantity(self, model: Model) -> Quantity:
         if self.kind == "equal-tailed":
@@ -49,7 +49,8 @@ class IntervalRule(NamedTuple):
         price = memory_of(model).recall(self, partial(self._price, model))
         if self.compound_on_grid:
             return Quantity(partial(grid_compound, price=price), n_results=2)
-        return optimal_ends(compound, price)
+        # These ends follow the density, which ripples slightly from one component to the next.
+        return optimal_ends(compound, price)._replace(longest_step=1 / 30)
 
     def _price(self, model: Model) -> float:
         find, training = grid_price if self.compound_on_grid else compound_price, model.reference

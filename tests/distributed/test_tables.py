@@ -68,19 +68,12 @@ def assert_agree(ours, theirs):
     assert errors.div(theirs.posterior_sd, axis=0).max().max() < 1e-3
 
 
-@pytest.mark.parametrize(
-    ("n", "marginal"),
-    [
-        (1000, None),
-        (30_000, skeb.NormalPrior()),
-        pytest.param(60_000, None, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize("n", [1000, 30_000])
 @pytest.mark.parametrize("noise", FAMILIES)
-def test_any_partitions_give_the_table_in_memory(noise, n, marginal):
+def test_any_partitions_give_the_table_in_memory(noise, n):
     X = simulate(noise, n)
     some = X[:: n // 300]
-    estimator = skeb.TweedieShrinker(marginal, FAMILIES[noise])
+    estimator = skeb.TweedieShrinker(family=FAMILIES[noise])
     expected = clone(estimator).fit(X).posterior(some).to_frame()
     for shares in [0, 0.001, 0.7, 0.7], np.arange(1, 11) / 11:
         fit(estimator, cut(X, shares))

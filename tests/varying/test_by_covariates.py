@@ -197,6 +197,18 @@ def test_terms_chosen_on_a_sample_are_fitted_to_every_case(monkeypatch):
     assert excess(result, effects + trend, bayes + trend) < 0.02
 
 
+@pytest.mark.parametrize("null_share", [0, 0.7])
+def test_a_search_that_starts_from_a_sample_ends_where_the_whole_one_does(monkeypatch, null_share):
+    rng = np.random.default_rng(0)
+    covariates = rng.normal(size=(5000, 3))
+    effects = rng.normal(3 * np.sin(covariates[:, 0]), np.exp(0.2 * covariates[:, 1]))
+    X = np.c_[rng.normal(effects * (rng.random(5000) > null_share)), covariates]
+    whole = CovariateShrinker([1, 2, 3]).fit_transform(X)
+    monkeypatch.setattr("skeb._varying.search._PILOT_SIZE", 600)
+    monkeypatch.setattr("skeb._varying.fitting._FIRST_COMPARED", 600)
+    assert np.mean((CovariateShrinker([1, 2, 3]).fit_transform(X) - whole) ** 2) < 1e-3
+
+
 def test_many_groups_may_differ_in_scale():
     rng = np.random.default_rng(0)
     groups = rng.integers(100, size=4000)

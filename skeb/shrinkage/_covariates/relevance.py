@@ -171,7 +171,7 @@ class RelevanceShrinker(Shrinker):
         candidates = [(width, df) for width in widths for df in _DFS]
         functions = [self.relevance or partial(_normal_kernel, width) for width, _ in candidates]
 
-        means = marginal.means(Cases(rows.value))
+        means = marginal.shrunk(Cases(rows.value))
         slopes = (means - rows.value) / sd
         outcomes = [
             table.risk_change(function, df, slopes, sd)
