@@ -12,8 +12,9 @@ import numpy as np
 from skeb._core.bayes import update
 from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
+from skeb._core.direct import apply_to_present, distinct
 from skeb._core.family import Family
-from skeb._core.model import Model, apply_to_present
+from skeb._core.model import Model
 from skeb._core.prior_model import PriorModel
 from skeb._numerics.arrays import Array, blocks, group_labels, representatives, rows_per_block
 from skeb._numerics.threads import quiet
@@ -62,7 +63,7 @@ def _shares_prior(model: PriorModel, cases: Cases) -> bool:
 
 def _draw_directly(model: Model, cases: Cases, owners: Array, rng: np.random.Generator) -> Array:
     """Draw once for each of some row numbers, working out each distinct posterior once."""
-    members, labels = model.distinct(cases)
+    members, labels = distinct(cases, model.family)
     cases, owners = cases[members], owners if isinstance(labels, slice) else labels[owners]
     used = np.flatnonzero(counts := np.bincount(owners, minlength=len(cases)))
     order, draws, start = np.argsort(owners, kind="stable"), np.empty(len(owners)), 0

@@ -12,6 +12,7 @@ from skeb._core.bayes import update, widened
 from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
 from skeb._core.description import describe_mixture
+from skeb._core.direct import apply_to_present, distinct, work_out
 from skeb._core.family import Family, Moments
 from skeb._core.lookup import Lookup
 from skeb._core.mixture import Mixture
@@ -20,13 +21,8 @@ from skeb._core.remembering import memory_of
 from skeb._core.tabulation import Quantity, ScaleMaker, Tables, Tabulation, Tolerance
 from skeb._numerics.arrays import (
     Array,
-    blocks,
-    group_labels,
     map_blocks,
-    representatives,
-    rows_per_block,
 )
-from skeb._numerics.threads import for_each
 from skeb._storage import record
 
 AnyModel = TypeVar("AnyModel", bound="Model")
@@ -132,7 +128,7 @@ class Model(ABC):
             quantity = Quantity(function, tolerance, key, 1, scale, routine=key is not None)
             return self._cheaply([quantity], lambda own: own, cases)[0][:, 0]
         cases = cases.at(self.family._measured(cases))
-        members, labels = self.distinct(cases)
+        members, labels = distinct(cases, self.family)
         return apply_to_present(function, cases[members])[labels]
 
     def shrunk(self, cases: Cases) -> Array:
@@ -143,8 +139,8 @@ class Model(ABC):
         self, quantities: Sequence[Quantity], prepare: Callable[[Cases], Any], cases: Cases
     ) -> list[Array]:
         cases = cases.at(self.family._measured(cases))
-        exact = partial(self._exactly, quantities, prepare)
-        lookup, is_smooth = self.lookup, all(own.tolerance for own in quantities)
+        exact = partial(work_out, quantities, prepare, self.family, self.width)
+        lookup, is_smooth = self.lookup, any(own.tolerance for own in quantities)
         if lookup is None or cases.covariates is not None or not is_smooth:
             results = exact(cases, np.ones((len(quantities), len(cases)), bool))
             return [
@@ -156,42 +152,6 @@ class Model(ABC):
             for own in quantities
         ]
         return Tabulation(lookup, self.family, quantities, tables, exact, memory.lock).answer(cases)
-
-    def _exactly(
-        self,
-        quantities: Sequence[Quantity],
-        prepare: Callable[[Cases], Any],
-        cases: Cases,
-        wanted: Array,
-    ) -> list[Array]:
-        """``wanted`` has a row for each quantity. What is not wanted, or is missing, is NaN."""
-        members, labels = self.distinct(cases)
-        if not isinstance(members, slice):
-            wanted = np.array([np.bincount(labels, own, len(members)) > 0 for own in wanted])
-            cases = cases[members]
-        is_present = ~_is_missing(cases)
-        if not is_present.all():
-            wanted = wanted & is_present
-        rows = np.flatnonzero(is_present)
-        results = [np.full((len(cases), own.n_results + own.n_aids), np.nan) for own in quantities]
-
-        def of_block(part: slice) -> None:
-            block = prepare(cases[chosen := part if len(rows) == len(cases) else rows[part]])
-            for quantity, result, own in zip(quantities, results, wanted[:, chosen], strict=True):
-                if count := np.count_nonzero(own):
-                    computed = quantity.function(block if count == len(own) else block[own])
-                    result[rows[part][own]] = computed.reshape(count, -1)
-
-        is_ours = self.family._is_conjugate and all(own.is_ours for own in quantities)
-        for_each(of_block, list(blocks(len(rows), 2 * rows_per_block(self.width))), threads=is_ours)
-        return [result[labels] for result in results]
-
-    def distinct(self, cases: Cases) -> tuple[Any, Any]:
-        """Return which rows to work out, and which of those each row is. Counts often repeat."""
-        if not self.family._is_discrete or cases.covariates is not None or len(cases) < 2:
-            return slice(None), slice(None)
-        labels, n_distinct = group_labels(cases.value, cases.noise_column)
-        return representatives(labels, n_distinct), labels
 
     def tabulated(self: AnyModel, summary: Cases) -> AnyModel:
         """Return the model with a table over its training cases, if they were many."""
@@ -256,22 +216,3 @@ class Choice:
 
 def innermost(model: Model) -> Model:
     return innermost(model.inner) if isinstance(model, View) else model
-
-
-def _is_missing(cases: Cases, *arguments: Array) -> Array:
-    missing = np.isnan(cases.value)
-    for array in (cases.noise_column, *arguments):
-        if array is not None:
-            missing |= np.isnan(array)
-    return missing
-
-
-def apply_to_present(function: Callable[..., Array], cases: Cases, *arguments: Array) -> Array:
-    """Apply a row-wise function to the rows that have no NaN, and give NaN for the others."""
-    missing = _is_missing(cases, *arguments)
-    if not missing.any():
-        return function(cases, *arguments)
-    present = function(cases[~missing], *(array[~missing] for array in arguments))
-    result = np.full((len(missing), *present.shape[1:]), np.nan)
-    result[~missing] = present
-    return result

@@ -80,6 +80,9 @@ def _describe(smooth: SmoothPart) -> _Shape:
     third = offsets * (squares + 2 * variances)
     third += smooth.kernel.skewness(means, sds) * variances * sds
     skewness = smooth.total(third) / mass / spread**3
+    # A case that is known exactly must keep every digit.
+    is_point = spread <= 1e-15 * np.abs(center)
+    center, spread = np.where(is_point, means[smooth.starts], center), spread * ~is_point
     return _Shape(mass, center, spread, skewness, np.minimum.reduceat(sds, smooth.starts))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from skeb._core.cases import Cases
 from skeb._core.conditional import Conditional
@@ -16,6 +17,8 @@ from skeb._numerics.arrays import Array
 # Interpolation is trusted where its estimated error is below this many standard errors, which is
 # half of what binning is allowed.
 LOOKUP_ERROR = 5e-4
+
+TABLE_COLUMNS = pd.Index(["estimate", "posterior_mean", "posterior_sd", "lower", "upper", "lfsr"])
 
 
 def parameter_tolerance(family: Family, cases: Cases, table: Array) -> Array:
@@ -52,7 +55,7 @@ def optimal_ends(rule: Callable[..., Array], setting: float) -> Quantity:
     def function(conditional: Conditional) -> Array:
         return np.hstack([rule(conditional, setting), np.full((len(conditional), 2), np.nan)])
 
-    return _limits(function, (rule, setting), 2)
+    return _limits(function, (rule, setting), 2)._replace(needs_depths=True)
 
 
 def _limits(function: Callable[[Conditional], Array], key: Hashable, count: int) -> Quantity:
@@ -68,4 +71,4 @@ def expectation(function: Callable[[Array], Array]) -> Quantity:
 
     statistic = partial(Conditional.expect_with_sd, function=function)
     key = function if isinstance(function, np.ufunc) else None
-    return Quantity(statistic, tolerance, key, n_aids=1, is_ours=key is not None)
+    return Quantity(statistic, tolerance, key, n_aids=1, is_ours=key is not None, needs_depths=True)

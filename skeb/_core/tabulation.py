@@ -32,24 +32,21 @@ _FEW = 1000
 
 
 class Quantity(NamedTuple):
-    """Something to know of each case. With a ``tolerance``, it may be interpolated.
-
-    ``function`` gives ``n_results`` columns, and then ``n_aids`` for the tolerance or the scale to
-    read. Tables are kept under the ``key``, if there is one. A ``routine`` quantity is apt to be
-    asked of one row after another, so such a call makes its whole first table. Only code that
-    ``is_ours`` is known to be safe in threads.
-    """
+    """Something to know of each case. With a ``tolerance``, it may be interpolated."""
 
     function: Callable[[Any], Array]
     tolerance: Tolerance | None = None
-    key: Hashable = None
-    n_results: int = 1
+    key: Hashable = None  # under which its tables are kept, if they are
+    n_results: int = 1  # the function's first columns
     scale: ScaleMaker | None = None
-    routine: bool = False
-    n_aids: int = 0
-    is_ours: bool = True
-    longest_step: float = np.inf  # of a table by noise: a longer one could step over a ripple
-    slack: float = 1.0  # multiplies the tolerance, except in fits that were stored without depths
+    routine: bool = False  # apt to be asked row after row, so a small call makes the first table
+    n_aids: int = 0  # further columns, for the tolerance or the scale to read
+    is_ours: bool = True  # and so safe in threads
+    longest_step: float = np.inf  # in the noise: a longer one could step over a ripple
+
+    # A fit that was stored without depths answers as it did, so it has no scales and none of these.
+    slack: float = 1.0  # multiplies the tolerance
+    needs_depths: bool = False
 
 
 class Tables:
@@ -58,13 +55,16 @@ class Tables:
     def __init__(
         self, lookup: Lookup, quantity: Quantity, prior: Mixture | None, kernel: Kernel
     ) -> None:
-        is_graded = lookup.depths is not None
+        has_depths = lookup.depths is not None
         self._lookup, self._n_columns = lookup, quantity.n_results
-        self._scale = quantity.scale(prior, kernel) if is_graded and quantity.scale else None
+        self._scale = quantity.scale(prior, kernel) if has_depths and quantity.scale else None
         self._levels: dict[int, CubicTable] = {}
-        self.is_straight = lookup.log_noise is None and self._scale is None
-        self.is_straight &= quantity.routine or not is_graded
-        self.is_whole, self.slack = False, quantity.slack if is_graded else 1.0
+        is_smooth = quantity.tolerance is not None and (has_depths or not quantity.needs_depths)
+        steps = map(lookup.noise_step, range(max(lookup.n_levels, 1)))
+        self.serves = [is_smooth and step <= quantity.longest_step for step in steps]
+        self.is_straight = is_smooth and lookup.log_noise is None and self._scale is None
+        self.is_straight &= quantity.routine or not has_depths
+        self.is_whole, self.slack = False, quantity.slack if has_depths else 1.0
 
     def __getitem__(self, level: int) -> CubicTable:
         if level not in self._levels:
@@ -124,7 +124,7 @@ class Tabulation(NamedTuple):
             if tables.is_straight and not level:
                 self._read_lines(tables[0], cases, results[place])
                 is_served = True
-            elif self.lookup.noise_step(level) > self.quantities[place].longest_step:
+            elif not tables.serves[level]:
                 results[place][:], is_served = np.nan, True
             elif wanted[place].any():
                 curved.append(place)

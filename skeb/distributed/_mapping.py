@@ -12,12 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 from skeb._base import TableEstimator
 from skeb._base.optional import import_extra
 from skeb._core.intervals import check_interval
+from skeb._core.quantities import TABLE_COLUMNS
 from skeb._core.reading.cells import CellError
 from skeb._core.reading.table import check_names
 from skeb._numerics.arrays import Array
 from skeb.distributed._partitions import by_rows, header_of, is_frame
 from skeb.distributed._passes import in_partition
-from skeb.posterior._columns import COLUMNS
 
 
 def transform(estimator: Any, X: Any) -> Any:
@@ -87,7 +87,7 @@ def to_frame(estimator: Any, X: Any, level: float = 0.95, kind: str = "equal-tai
     check_interval(level, kind)
     X, names = _checked(estimator, X), list(estimator.get_feature_names_out())
     is_one = len(names) == 1
-    columns = COLUMNS.copy() if is_one else pd.MultiIndex.from_product([names, COLUMNS])
+    columns = TABLE_COLUMNS.copy() if is_one else pd.MultiIndex.from_product([names, TABLE_COLUMNS])
     task = _Task(deepcopy(estimator), _table, (level, kind), columns)
     if is_frame(X):
         return _mapped(task, X)

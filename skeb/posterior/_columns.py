@@ -4,7 +4,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skeb._core import Cases, Model
 from skeb._core.intervals import compound, compound_price, normal_theory, shortest
@@ -13,8 +12,6 @@ from skeb._core.quantities import MEAN, SD, SIGN_ERRORS, optimal_ends, quantiles
 from skeb._core.remembering import memory_of
 from skeb._core.tabulation import Quantity
 from skeb._numerics.arrays import Array
-
-COLUMNS = pd.Index(["estimate", "posterior_mean", "posterior_sd", "lower", "upper", "lfsr"])
 
 
 class IntervalRule(NamedTuple):
@@ -58,7 +55,7 @@ class IntervalRule(NamedTuple):
 
 
 def table_columns(model: Model, cases: Cases, rule: IntervalRule) -> Array:
-    """Return the ``COLUMNS``, each in one piece of memory, as pandas keeps them."""
+    """Return the ``TABLE_COLUMNS``, each in one piece of memory, as pandas keeps them."""
     ends, means, sds, sign_errors = rule.ends(model, cases, [MEAN, SD, SIGN_ERRORS])
     estimates, lfsr = _own_estimates(model, cases), lesser_sign_error(sign_errors)
     return np.array([estimates, means[:, 0], np.maximum(sds[:, 0], 0), *ends.T, lfsr]).T

@@ -10,16 +10,24 @@ import pandas as pd
 from sklearn.utils import check_random_state
 
 from skeb._core import Cases, Conditional, Model
+from skeb._core.direct import apply_to_present
 from skeb._core.drawing import draw
 from skeb._core.intervals import check_interval, check_level
-from skeb._core.model import apply_to_present
 from skeb._core.quantiles import quantile
-from skeb._core.quantities import MEAN, SD, SIGN_ERRORS, expectation, probability, quantiles_at
+from skeb._core.quantities import (
+    MEAN,
+    SD,
+    SIGN_ERRORS,
+    TABLE_COLUMNS,
+    expectation,
+    probability,
+    quantiles_at,
+)
 from skeb._core.tabulation import Quantity
 from skeb._numerics.arrays import Array, as_columns
 from skeb._storage import Storable
 from skeb.posterior._arguments import read_argument
-from skeb.posterior._columns import COLUMNS, IntervalRule, lesser_sign_error, table_columns
+from skeb.posterior._columns import IntervalRule, lesser_sign_error, table_columns
 from skeb.posterior._ranking.columns import best_in_groups, from_pool, mean_of_surer, read_k
 from skeb.posterior._ranking.expected import expected_ranks
 from skeb.posterior._ranking.fit_error import warn_of_fit_error
@@ -36,6 +44,9 @@ class _Default(float):
 
 
 _LEVEL = _Default(0.95)
+
+# So few draws can afford to invert the cdf, by which a seed gives what it always has.
+_FEW_DRAWS = 2000
 
 
 class Posterior(Storable):
@@ -61,8 +72,8 @@ class Posterior(Storable):
     [[ True]] [[ True]] [[ True]]
     """
 
-    # Those that were stored without this attribute keep the compound intervals that they had.
-    _compound_on_grid = True
+    # Those that were stored without this attribute keep their compound intervals and their draws.
+    _has_old_rules = True
 
     def __init__(
         self, columns: Sequence[tuple[Model, Cases]], names: Sequence[str], index: pd.Index
@@ -70,7 +81,7 @@ class Posterior(Storable):
         self._columns = columns
         self._names = names
         self._index = index
-        self._compound_on_grid = False
+        self._has_old_rules = False
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self._index)} cases in {len(self._columns)} column(s)>"
@@ -83,7 +94,7 @@ class Posterior(Storable):
         rows = read_rows(rows, self._index)
         columns = [(model, cases[rows]) for model, cases in self._columns]
         part = Posterior(columns, self._names, self._index[rows])
-        part._compound_on_grid = self._compound_on_grid
+        part._has_old_rules = self._has_old_rules
         return part
 
     # A length and rows would otherwise have Python, NumPy and pandas unpack it without end.
@@ -195,9 +206,13 @@ class Posterior(Storable):
         ``random_state`` is an integer, a Generator, a RandomState or None.
         """
         if not isinstance(random_state, np.random.Generator):
-            seed = check_random_state(random_state).randint(2**31 - 1, size=4)
-            random_state = np.random.default_rng(seed)
-        shape = np.empty((*(() if size is None else np.atleast_1d(size)), 0)).shape[:-1]
+            random_state = check_random_state(random_state)
+        shape = () if size is None else tuple(np.atleast_1d(size))
+        if prod(shape) * len(self) <= _FEW_DRAWS or self._has_old_rules:
+            levels = random_state.uniform(1e-15, 1, (*shape, len(self), len(self._columns)))
+            return self._compute_at(quantile, levels)
+        if not isinstance(random_state, np.random.Generator):
+            random_state = np.random.default_rng(random_state.randint(2**31 - 1, size=4))
         draws = self._by_column(partial(draw, n_draws=prod(shape), rng=random_state))
         return draws.swapaxes(0, 1).reshape(*shape, len(self._index), len(self._columns))
 
@@ -254,7 +269,7 @@ class Posterior(Storable):
         """
         table = self._by_column(partial(table_columns, rule=self._interval_rule(level, kind)))
         frames = [
-            pd.DataFrame(table[:, :, place], self._index, COLUMNS.copy(), copy=False)
+            pd.DataFrame(table[:, :, place], self._index, TABLE_COLUMNS.copy(), copy=False)
             for place in range(len(self._columns))
         ]
         return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=self._names)
@@ -264,7 +279,7 @@ class Posterior(Storable):
 
     def _interval_rule(self, level: float, kind: str) -> IntervalRule:
         check_interval(level, kind)
-        return IntervalRule(float(level), kind, self._compound_on_grid)
+        return IntervalRule(float(level), kind, self._has_old_rules)
 
     def _probability(self, statistic: Statistic, argument: Array) -> Array:
         if argument.ndim or np.isnan(argument):

@@ -12,7 +12,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skeb
-from skeb._core import Model, remembering
+from skeb._core import remembering
+from skeb._core.direct import work_out
 from skeb.families import Binomial, Normal, Poisson
 
 N = 6000
@@ -54,13 +55,13 @@ def without_tables(fit):
 @pytest.fixture
 def n_exact(monkeypatch):
     """Count the cases and nodes that are worked out."""
-    counts, exactly = [], Model._exactly
+    counts = []
 
-    def counting(self, quantities, prepare, cases, wanted):
-        counts.append(len(cases))
-        return exactly(self, quantities, prepare, cases, wanted)
+    def counting(*arguments):
+        counts.append(len(arguments[-2]))
+        return work_out(*arguments)
 
-    monkeypatch.setattr(Model, "_exactly", counting)
+    monkeypatch.setattr("skeb._core.model.work_out", counting)
     return counts
 
 

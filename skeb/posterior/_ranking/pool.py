@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from skeb._core import Cases, Model
+from skeb._core.direct import apply_to_present
 from skeb._core.lookup import Lookup
-from skeb._core.model import apply_to_present
 from skeb._numerics.arrays import Array, group_labels, representatives
 from skeb._numerics.components import Components
 from skeb.posterior._ranking.gathering import Gathered, with_columns
