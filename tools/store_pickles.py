@@ -247,6 +247,21 @@ def joint_cases():
     ]
 
 
+def tabulated_cases():
+    """Return fits to a few thousand cases, whose tables differ in depth from place to place."""
+    n_cases = 4000
+    size, effects = rng.lognormal(0, 0.7, n_cases), rng.normal(0, 3, n_cases)
+    effects *= rng.random(n_cases) < 0.3
+    trials, rates = np.ceil(400 * size), rng.beta(2, 5, n_cases)
+    tables = [
+        (Normal(), np.c_[rng.normal(effects)]),
+        (Normal(sd_column=1), np.c_[rng.normal(effects, size), size]),
+        (Poisson(1), np.c_[rng.poisson(5 * rates * size), size]),
+        (Binomial(trials_column=1), np.c_[rng.binomial(trials.astype(int), rates), trials]),
+    ]
+    return [(skeb.TweedieShrinker(family=family), X) for family, X in tables]
+
+
 def fitted(cases):
     for estimator, X in cases:
         yield clone(estimator).fit(X, np.arange(len(X)) % 2), X
@@ -301,7 +316,7 @@ def record(item, questions, rows=None, compress=0):
 def full_records():
     records = {}
     cases = further_cases(300) + further_cases(21_000) + other_cases() + varying_cases()
-    cases += rough_cases() + joint_cases()
+    cases += rough_cases() + joint_cases() + tabulated_cases()
     for place, (estimator, X) in enumerate(fitted(cases)):
         name, rows = f"{estimator!r} on {X.shape}, fit {place}", X[:6].copy()
         questions = [*attribute_questions(estimator), *method_questions(estimator, rows)]
@@ -309,7 +324,7 @@ def full_records():
         for method in POSTERIORS:
             with suppress(AttributeError, ValueError):
                 posterior = getattr(estimator, method)(rows)
-                steps = [*OF_POSTERIOR, COMPOUND] if len(X) < 1000 else OF_POSTERIOR
+                steps = [*OF_POSTERIOR, COMPOUND] if len(X) < 5000 else OF_POSTERIOR
                 records[f"{method} of {name}"] = record(posterior, [[step] for step in steps])
     grid, table = np.linspace(0, 1, 5), skeb.shrink(z[:, 0])[:5]
     simple_summary = clone(simple).fit(z).prior_summary(z[:5])

@@ -6,7 +6,7 @@ It is kept beside its owner and not in it, so that it is never stored or sent to
 import weakref
 from collections.abc import Callable, Hashable
 from functools import wraps
-from threading import Lock
+from threading import Lock, RLock
 from typing import Any, TypeVar
 
 from skeb._core.cases import Cases
@@ -22,7 +22,7 @@ class Memory:
     """The results that were last used. They must not refer to their owner, or it never goes."""
 
     def __init__(self) -> None:
-        self.lock = Lock()  # for those who change a result
+        self.lock = RLock()  # for those who change a result, and may call a user's function
         self._results: dict[Hashable, Any] = {}
         self._own_lock = Lock()
 

@@ -1,7 +1,7 @@
 """Read results from a fit's tables, going to finer ones and at last to the exact computation."""
 
 from collections.abc import Callable, Hashable, Sequence
-from threading import Lock
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ class Tabulation(NamedTuple):
     quantities: Sequence[Quantity]
     tables: Sequence[Tables]
     exact: Exact
-    lock: Lock
+    lock: AbstractContextManager[Any]
 
     def answer(self, cases: Cases) -> list[Array]:
         """Return a matrix for each quantity."""
@@ -164,9 +164,8 @@ class Tabulation(NamedTuple):
                         computed = results[k][wanted[k]]
                         tolerance: Any = self.quantities[k].tolerance
                         allowed = tolerance(self.family, nodes[wanted[k]], computed.T)
-                        tables[k].add_nodes(
-                            own, computed, self.tables[k].slack * np.atleast_2d(allowed).T
-                        )
+                        allowed = self.tables[k].slack * np.atleast_2d(allowed).T
+                        tables[k].add_nodes(own, computed, allowed)
             for k, own in new.items():
                 for part in blocks(len(own), CACHE_ELEMENTS // 8):
                     tables[k].add_cells(own[part])

@@ -46,13 +46,13 @@ class _Rows:
 
     def add(self, rows: Array) -> Array:
         """Return the numbers of the new rows."""
-        start, self._count = self._count, self._count + len(rows)
-        if self._count > len(self.array):
-            larger = np.empty((self._count + start // 2, *rows.shape[1:]), rows.dtype)
+        start, end = self._count, self._count + len(rows)
+        if end > len(self.array):
+            larger = np.empty((end + start // 2, *rows.shape[1:]), rows.dtype)
             larger[:start] = self.array[:start]
             self.array = larger
-        self.array[start : self._count] = rows
-        return np.arange(start, self._count)
+        self.array[start:end], self._count = rows, end
+        return np.arange(start, end)
 
 
 class CubicTable:
@@ -67,7 +67,7 @@ class CubicTable:
         self._node_rows, self._cell_rows = np.zeros((2, prod(shape)), np.int32)
         self._nodes = _Rows(np.empty((1, 3, n_columns)))  # values, rescaled, allowed errors
         self._pieces = _Rows(np.full((2, n_columns, 4 ** len(shape)), np.nan))
-        self._is_rescaled = _Rows(np.zeros((2, n_columns), bool))
+        self._is_rescaled = np.zeros((prod(shape), n_columns), bool)
         steps = _stencil(len(shape))[0]
         self._offsets = steps[:, -1] + (len(shape) - 1) * shape[-1] * steps[:, 0]
 
@@ -125,7 +125,7 @@ class CubicTable:
         first = values[..., corners[0]]
         pieces = np.einsum("ics,ps->icp", values - first[..., None], to_pieces)
         pieces[..., 0] = first
-        self._is_rescaled.add(is_rescaled[is_kept])
+        self._is_rescaled[cells[is_kept]] = is_rescaled[is_kept]
         self._cell_rows[cells[is_kept]] = self._pieces.add(pieces)
         self._cell_rows[cells[~is_kept]] = _REJECTED
 
@@ -133,7 +133,7 @@ class CubicTable:
         """Interpolate at the ``powers_of`` some places. A cell that has no cubic gives NaN."""
         rows = self._cell_rows.take(cells)
         values = np.einsum("icp,ip->ic", self._pieces.array.take(rows, axis=0), powers)
-        if self.scale is not None and (own := self._is_rescaled.array.take(rows, axis=0)).any():
+        if self.scale is not None and (own := self._is_rescaled.take(cells, axis=0)).any():
             values[own] = self.scale.inverse(values[own])
         return values
 
