@@ -87,7 +87,8 @@ class Lookup:
             return None
         counts = _distinct_counts(summary) if family._is_discrete else summary.weight
         n_cases = counts.sum()
-        is_dear = n_cases > max(_LEAST_CASES, _LEAST_TERMS / width)
+        # Results by quadrature are slightly rough, so few of their cells would pass.
+        is_dear = family._is_conjugate and n_cases > max(_LEAST_CASES, _LEAST_TERMS / width)
         if not (is_dear or (summary.is_binned and not family._is_discrete)):
             return None
         curve = None if summary.students is None else StudentsCurve.through(summary)

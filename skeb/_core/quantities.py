@@ -22,7 +22,9 @@ TABLE_COLUMNS = pd.Index(["estimate", "posterior_mean", "posterior_sd", "lower",
 
 
 def parameter_tolerance(family: Family, cases: Cases, table: Array) -> Array:
-    return LOOKUP_ERROR * family._standard_error(cases)
+    """Zero counts vary along one axis only, so half as many differences vouch for their cells."""
+    share = np.where(cases.value == 0, 0.2, 1.0) if family._is_discrete else 1.0
+    return LOOKUP_ERROR * share * family._standard_error(cases)
 
 
 def probability_tolerance(family: Family, cases: Cases, table: Array) -> Array:
