@@ -9,7 +9,7 @@ from skeb._core.mixture import Mixture
 from skeb._core.remembering import memory_of
 from skeb._core.smooth_part import SmoothPart
 from skeb._numerics.arrays import Array
-from skeb._numerics.kernels import Kernel
+from skeb._numerics.kernels import BetaKernel, Kernel, SkewedKernel
 from skeb._numerics.threads import quiet
 
 # Beyond these log odds a probability is exactly 0 or 1.
@@ -19,7 +19,7 @@ _LEAST, _MOST = -750.0, 40.0
 # Straight lines between this many times as many points are too close to it to look rough.
 _STEPS, _PARTS = np.arange(-24, 25), 16
 
-_NEGLIGIBLE = 1e-13
+_N_NEAR_POLE, _NEGLIGIBLE = 100, 1e-13
 
 
 def log_odds(prior: Mixture | None, kernel: Kernel) -> "LogOdds":
@@ -106,6 +106,10 @@ def _smooth_cdf(smooth: Mixture, kernel: Kernel, atoms: Array) -> tuple[Array, A
     knots = np.union1d((np.rint(means[:, None] / steps) + _STEPS) * steps, atoms)
     if not len(weights) or len(knots) < 2:
         return knots, np.zeros(len(knots))
+    if isinstance(kernel, SkewedKernel):
+        # The density may have a pole at 0 or at 1.
+        gaps = np.geomspace(4 * steps.max(), 1e-6 * steps.min(), _N_NEAR_POLE)
+        knots = np.union1d(knots, np.r_[gaps, 1 - gaps] if isinstance(kernel, BetaKernel) else gaps)
     weights, means, sds = np.broadcast_arrays(weights, means, sds, knots[:, None])[:3]
     each = SmoothPart.of(
         Conditional(weights, means, sds, 0, kernel, (-np.inf, np.inf)), _NEGLIGIBLE
