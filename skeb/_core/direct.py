@@ -40,7 +40,10 @@ def work_out(
 
     # A family without closed forms may be a user's.
     is_ours = family._is_conjugate and all(own.is_ours for own in quantities)
-    for_each(of_block, list(blocks(len(rows), 2 * rows_per_block(width))), threads=is_ours)
+    # Large blocks spare the interpreter, but would be most of the memory of a small call.
+    usual = rows_per_block(width)
+    size = min(max(len(rows) // 3 + 1, usual // 2), 2 * usual)
+    for_each(of_block, list(blocks(len(rows), size)), threads=is_ours)
     return [result[labels] for result in results]
 
 

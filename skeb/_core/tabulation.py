@@ -13,7 +13,7 @@ from skeb._core.mixture import Mixture
 from skeb._numerics.arrays import CACHE_ELEMENTS, Array, blocks
 from skeb._numerics.cubic_table import PARTS, CubicTable, Scale, powers_of
 from skeb._numerics.kernels import Kernel
-from skeb._numerics.threads import for_each, quiet
+from skeb._numerics.threads import quiet
 
 # How far a table may be from a quantity, at some cases where its function gave these columns.
 Tolerance = Callable[[Family, Cases, Array], Array]
@@ -174,10 +174,7 @@ class Tabulation(NamedTuple):
 @quiet
 def _read_cubics(reads: list[tuple[CubicTable, Array, Array]], places: list[Array]) -> None:
     """Each table comes with the cases' cells in it, and the array to fill."""
-
-    def of_block(rows: slice) -> None:
+    for rows in blocks(len(places[0]), CACHE_ELEMENTS // 8):
         powers = powers_of([place[rows] for place in places])
         for table, cells, result in reads:
             result[rows] = table.read(cells[rows], powers)
-
-    for_each(of_block, list(blocks(len(places[0]), CACHE_ELEMENTS // 8)))
