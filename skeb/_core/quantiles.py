@@ -14,11 +14,12 @@ from skeb._numerics.kernels import LOG_SQRT_2PI
 _EXTREME = 1e-15
 
 # A component with less than this share of the tail's weight is left out.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 3e-8
 
 # A step from within the first of these, on the probit scale, is the last. So is one from within
-# the second if it is short beside every component, since its error is then about its cube.
-_CLOSE, _NEAR, _SHORT = 1e-5, 3e-3, 0.01
+# the second if the cdf is nearly straight, or the third if it is also short beside every component,
+# since its error is then about its cube.
+_CLOSE, _NEARER, _NEAR, _SHORT = 1e-5, 4e-4, 3e-3, 0.01
 
 _MAX_STEPS = 200
 
@@ -118,8 +119,8 @@ def _solve(smooth: SmoothPart, shape: _Shape, levels: Array, low: Array, high: A
         low, high = np.where(gap > 0, t, low), np.where(gap > 0, high, t)
         gap, length, aim = np.abs(gap), np.abs(move), t + move
         is_trusted = (aim >= low) & (aim <= high) & (length < 0.7 * last_move)
-        is_done = gap < _CLOSE
-        is_done |= is_trusted & (gap < _NEAR) & (length < short) & (np.abs(bend) < _NEAR)
+        is_near = gap < np.where(length < short, _NEAR, _NEARER)
+        is_done = (gap < _CLOSE) | is_trusted & is_near & (np.abs(bend) < _NEAR)
         result[rows] = t = np.where(is_trusted, aim, np.where(is_done, t, (low + high) / 2))
         last_move = np.where(is_trusted, length, high - low)
         is_open = ~is_done & (high - low > resolution + 4e-16 * np.abs(t))

@@ -4,12 +4,11 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicHermiteSpline
 
-from skeb._core.conditional import Conditional
 from skeb._core.mixture import Mixture
 from skeb._core.remembering import memory_of
-from skeb._core.smooth_part import SmoothPart
 from skeb._numerics.arrays import Array
 from skeb._numerics.kernels import BetaKernel, Kernel, SkewedKernel
+from skeb._numerics.runs import ranges
 from skeb._numerics.threads import quiet
 
 # Beyond these log odds a probability is exactly 0 or 1.
@@ -19,7 +18,7 @@ _LEAST, _MOST = -750.0, 40.0
 # Straight lines between this many times as many points are too close to it to look rough.
 _STEPS, _PARTS = np.arange(-24, 25), 16
 
-_N_NEAR_POLE, _NEGLIGIBLE = 100, 1e-13
+_N_NEAR_POLE, _FALL = 100, 30.0
 
 
 def log_odds(prior: Mixture | None, kernel: Kernel) -> "LogOdds":
@@ -110,11 +109,16 @@ def _smooth_cdf(smooth: Mixture, kernel: Kernel, atoms: Array) -> tuple[Array, A
         # The density may have a pole at 0 or at 1.
         gaps = np.geomspace(4 * steps.max(), 1e-6 * steps.min(), _N_NEAR_POLE)
         knots = np.union1d(knots, np.r_[gaps, 1 - gaps] if isinstance(kernel, BetaKernel) else gaps)
-    weights, means, sds = np.broadcast_arrays(weights, means, sds, knots[:, None])[:3]
-    each = SmoothPart.of(
-        Conditional(weights, means, sds, 0, kernel, (-np.inf, np.inf)), _NEGLIGIBLE
+    # Each component is worked out only at the knots within its reach.
+    reaches = kernel.reach(_FALL, means, sds)
+    first, last = knots.searchsorted([means - reaches, means + reaches])
+    owners, places = ranges(first, last - first)
+    arguments = knots[places], *(own[owners] for own in kernel.parameters(means, sds))
+    cdf, density = (
+        np.bincount(places, weights[owners] * own, len(knots))
+        for own in (kernel.below(*arguments), kernel.density_and_score(*arguments)[0])
     )
-    cdf, density, _ = each.at(knots)
+    cdf += np.bincount(last, weights, len(knots) + 1)[:-1].cumsum()
     # In units of the whole range, the cubics' coefficients cannot overflow.
     unit = np.ldexp(1.0, np.frexp(np.ptp(knots))[1])
     # A cubic rises throughout if its slopes are at most three times its chord's, even at a pole.

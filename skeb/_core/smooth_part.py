@@ -40,7 +40,8 @@ class SmoothPart:
         kept[counts == 0, 0] = True
         weights, means, counts = weights[kept], means[kept], np.maximum(counts, 1)
         sds = np.maximum(sds[kept], 1e-16 * np.abs(means) + TINY)
-        falls = np.broadcast_to(-np.log(negligible), len(counts)).repeat(counts)
+        falls = -np.log(np.ravel(negligible))
+        falls = falls[0] if (falls == falls[0]).all() else falls.repeat(counts)
         reaches = conditional.kernel.reach(falls, means, sds)
         return cls(conditional.kernel, counts, weights, means, sds, reaches)
 

@@ -12,8 +12,8 @@ from joblib import cpu_count
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 
-# Each thread is to have at least this many blocks.
-_LEAST_BLOCKS = 2
+# With fewer blocks than this each, threads cost more than they save.
+_LEAST_BLOCKS = 12
 
 # More would only wait for the interpreter.
 _MOST_THREADS = 4

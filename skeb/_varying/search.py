@@ -92,7 +92,8 @@ class _Search:
 
     def best(self) -> Regression:
         fit = max(self._variants(), key=self._merit)
-        return self._better(fit, self._without_null(fit))
+        # With no terms to take over, the search without nulls has been there already.
+        return self._better(fit, self._without_null(fit)) if fit.pairs else fit
 
     def contenders(self) -> list[Regression]:
         """Return the best fit, and then those that more cases could yet favour."""

@@ -65,4 +65,4 @@ def test_nothing_lies_beyond_a_components_reach(kernel, fall):
 def test_threads_keep_the_callers_error_state_and_raise_its_errors(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
-        for_each(lambda item: np.ones(1) / item, range(8, -1, -1))
+        for_each(lambda item: np.ones(1) / item, range(80, -1, -1))

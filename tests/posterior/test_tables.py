@@ -146,6 +146,7 @@ def test_threads_change_nothing(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     expected = deepcopy(fit).posterior(X).to_frame().to_numpy()
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    monkeypatch.setattr("skeb._numerics.threads._LEAST_BLOCKS", 1)
     assert_array_equal(deepcopy(fit).posterior(X).to_frame(), expected)
     shared = deepcopy(fit)
     with ThreadPoolExecutor(4) as pool:
