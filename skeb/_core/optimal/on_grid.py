@@ -59,6 +59,6 @@ def _profile(conditional: Conditional, tail: float) -> tuple[Array, Array, Array
     through = smooth_cdf + np.cumsum(jumps, axis=1)
     below = through - jumps
     # A case known exactly has all its weight at its one node.
-    is_point = conditional.std() == 0
+    is_point = (conditional.std() == 0) | ((nodes[:, 0] == nodes[:, -1]) & ~jumps.any(axis=1))
     below[is_point], through[is_point] = 0.0, 1.0
     return nodes, below, through
