@@ -107,6 +107,8 @@ def _newton_target(columns: Array, density: Array, root_shares: Array, current: 
     ridge = _RIDGE * len(norms)
     factor = lapack.dpotrf(products + ridge * np.eye(len(norms)))[0]
     target = lapack.dtrtrs(factor, 1 / norms + ridge * norms * current / 2, trans=1)[0]
+    # SciPy 1.15.0 can stop short on a square matrix, so it gets a row of zeros.
+    factor, target = np.vstack([factor, np.zeros(len(norms))]), np.append(target, 0.0)
     # Ten times SciPy's default number of steps, since it raises an error if they run out.
     solution = nnls(factor, target, maxiter=30 * len(norms))[0] / norms
     return solution / solution.sum()
