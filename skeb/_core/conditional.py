@@ -98,7 +98,7 @@ class Conditional:
         scale = np.where(scale > 1e-12 * np.abs(self.mean()[:, None]), scale, np.inf)
         offsets = np.clip((self.means - self.mean()[:, None]) / scale, -1e90, 1e90)
         sds = np.minimum(self.sds / scale, 1e90)
-        skews = self._where_smooth(self.kernel.skewness, 0.0) if self.skews is None else self.skews
+        skews = self._kernel_skews() if self.skews is None else self.skews
         return self.average(offsets**3 + 3 * offsets * sds**2 + skews * sds**3)
 
     def cdf(self, t: Any, inclusive: bool = True) -> Array:
@@ -162,11 +162,11 @@ class Conditional:
         components = self.weights, self.means, self.sds
         return Expectation(function, self.kernel, self.bounds, components, with_sd)
 
-    def _where_smooth(self, function: Callable[[Array, Array], Array], at_points: Any) -> Array:
-        result = np.array(np.broadcast_to(at_points, self.weights.shape), float)
+    def _kernel_skews(self) -> Array:
+        result = np.zeros(self.weights.shape)
         means, sds = self.means[:, self.n_atoms :], self.sds[:, self.n_atoms :]
         is_smooth = sds > 0
         with np.errstate(over="ignore"):
-            values = function(means, np.where(is_smooth, sds, np.abs(means) + TINY))
+            values = self.kernel.skewness(means, np.where(is_smooth, sds, np.abs(means) + TINY))
         np.copyto(result[:, self.n_atoms :], values, where=is_smooth)
         return result

@@ -19,10 +19,7 @@ from skeb._core.mixture import Mixture
 from skeb._core.quantities import MEAN
 from skeb._core.remembering import memory_of
 from skeb._core.tabulation import Quantity, ScaleMaker, Tables, Tabulation, Tolerance
-from skeb._numerics.arrays import (
-    Array,
-    map_blocks,
-)
+from skeb._numerics.arrays import Array, map_blocks
 from skeb._storage import record
 
 AnyModel = TypeVar("AnyModel", bound="Model")
