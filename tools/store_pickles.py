@@ -331,6 +331,7 @@ def full_records():
     for item in (
         *(family for family, _ in tables(1)),
         *(estimator for estimator, _ in CASES),
+        plotting.CalibrationDisplay(table, table),
         plotting.CovarianceDisplay(pd.DataFrame(np.eye(2)), [np.arange(2)]),
         plotting.IntervalDisplay(table),
         plotting.LocalFdrDisplay(grid, grid[1:], grid, grid, grid),

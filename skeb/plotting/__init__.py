@@ -1,5 +1,6 @@
 """Plots of fitted estimators, with the ``plot`` extra."""
 
+from skeb.plotting._calibration import CalibrationDisplay
 from skeb.plotting._covariance import CovarianceDisplay
 from skeb.plotting._fdr import LocalFdrDisplay
 from skeb.plotting._intervals import IntervalDisplay
@@ -10,6 +11,7 @@ from skeb.plotting._regret import RegretDisplay
 from skeb.plotting._shrinkage import ShrinkageDisplay
 
 __all__ = [
+    "CalibrationDisplay",
     "CovarianceDisplay",
     "IntervalDisplay",
     "LocalFdrDisplay",

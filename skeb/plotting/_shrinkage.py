@@ -109,4 +109,4 @@ class ShrinkageDisplay(Display):
             )
         ends, height = ax.dataLim.intervalx.copy(), ax.get_ylim()
         ax.plot(ends, ends, color=DARK, lw=1, ls="--", label="No shrinkage")
-        ax.set(xlabel="Raw estimate", ylabel="True effect", ylim=height)
+        ax.set(xlabel="Raw estimate", ylabel="Posterior mean", ylim=height)
