@@ -110,6 +110,7 @@ def test_a_constant_sd_is_the_plain_formula():
     assert_allclose(varying.std(), plain.std(), atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_remark_e_regret_matches_the_spread_over_samples():
     rng, at = np.random.default_rng(0), np.array([[0.0], [2.0], [3.5]])
     fits = [LocalLinearDensity().fit(Z) for Z in rng.normal(rng.exponential(size=(200, 3000, 1)))]

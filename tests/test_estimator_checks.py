@@ -20,7 +20,7 @@ ESTIMATORS = [
 ESTIMATORS = [
     e.set_params(n_boot=5, random_state=0) if hasattr(e, "n_boot") else e for e in ESTIMATORS
 ]
-ESTIMATORS += [
+VARIANTS = [
     skeb.NPMLEPrior(roughness=20, atom=0),
     skeb.AveragedPrior(by_noise=False),
     skeb.CovariateShrinker(marginal=skeb.LindseyDensity()),
@@ -35,6 +35,20 @@ ESTIMATORS += [
     skeb.TweedieShrinker(skeb.GModelPrior(atom=0)),
     skeb.ScaleMixturePrior(skeb.families.Normal(sd_df=5)),
 ]
+# The checks fit an estimator hundreds of times. These share TweedieShrinker's costly default prior.
+COSTLY = (
+    skeb.AveragedPrior,
+    skeb.ChiSquaredTweedie,
+    skeb.CovariateShrinker,
+    skeb.LocalFdr,
+    skeb.MultivariateShrinker,
+    skeb.OptOutShrinker,
+    skeb.RelevanceShrinker,
+    skeb.SiblingShrinker,
+)
+QUICK = [own for own in ESTIMATORS if type(own) not in COSTLY]
+LONG = [own for own in ESTIMATORS if type(own) in COSTLY] + VARIANTS
+ESTIMATORS += VARIANTS
 EXTRA_CHECKS = [
     "check_dataframe_column_names_consistency",
     "check_get_feature_names_out_error",
@@ -48,15 +62,23 @@ EXTRA_CHECKS = [
 ]
 
 
-@estimator_checks.parametrize_with_checks(ESTIMATORS)
+@estimator_checks.parametrize_with_checks(QUICK)
 def test_default_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.thorough
+@estimator_checks.parametrize_with_checks(LONG)
+def test_default_checks_of_costly_fits(estimator, check):
     check(estimator)
 
 
 # Some of these fit on a frame and transform an array on purpose.
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize("check", EXTRA_CHECKS)
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.parametrize(
+    "estimator", QUICK + [pytest.param(own, marks=pytest.mark.thorough) for own in LONG], ids=repr
+)
 def test_checks_outside_the_default_suite(estimator, check):
     getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))
 

@@ -76,6 +76,7 @@ def test_the_readme_example_runs(capsys):
     assert "posterior_mean" in capsys.readouterr().out
 
 
+@pytest.mark.thorough
 def test_the_neighborhoods_example_runs(data, tmp_path, monkeypatch, capsys):
     data("neighborhoods.csv").to_csv(tmp_path / "zones.csv")
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "zones.csv")])

@@ -54,7 +54,8 @@ def check_versions(work, clone):
         if not (base := find_python(version)):
             sys.exit(f"Python {version} is missing. Run tools/install_pythons.py to install it.")
         python = environment(work / version, base, *requirements)
-        run(python, "-m", "pytest", "-n", "2", "--dist", "loadgroup", "-q", cwd=clone)
+        options = "-n", "2", "--dist", "loadgroup", "-q", "-m", "not slow"
+        run(python, "-m", "pytest", *options, cwd=clone)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ def in_parallel(backend):
         skeb.LindseyDensity(n_jobs=2).fit(HEAPED)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "call",
     [

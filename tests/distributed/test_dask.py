@@ -47,6 +47,7 @@ def cases(n):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("n", [3000, 200_000])
 @pytest.mark.parametrize(
     "estimator",
@@ -93,6 +94,7 @@ def test_two_passes_and_the_whole_table(client):
         pd.testing.assert_frame_equal(table.compute(), expected, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_joblibs_backend_runs_searches_and_bootstraps_on_the_cluster(client):
     X = cases(600)[["z"]].to_numpy()
     features, y = skeb.datasets.make_xor(400, 170, random_state=0)
@@ -132,6 +134,7 @@ def test_a_worker_lost_mid_run_changes_nothing(client, tmp_path):
     assert_allclose(fitted.transform(X), skeb.NPMLEPrior().fit_transform(X), atol=1e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:The cases vary less")  # all are ones
 def test_progress_on_a_cluster(client, capsys):
     skeb.distributed.fit(skeb.NormalPrior(), da.ones((1000, 1), chunks=100), verbose=True)

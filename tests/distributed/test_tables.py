@@ -68,6 +68,7 @@ def assert_agree(ours, theirs):
     assert errors.div(theirs.posterior_sd, axis=0).max().max() < 1e-3
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("n", [1000, 30_000])
 @pytest.mark.parametrize("noise", FAMILIES)
 def test_any_partitions_give_the_table_in_memory(noise, n):
@@ -80,6 +81,7 @@ def test_any_partitions_give_the_table_in_memory(noise, n):
         assert_agree(to_frame(estimator, cut(some, shares)).compute(), expected)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("scale", [0.25, 1, 30])
 def test_estimated_errors_with_weights_and_a_column_that_some_partitions_lack(scale):
     X = simulate("estimated", 2000).assign(y=lambda X: X.x.where(X["size"] > 1) / 2)

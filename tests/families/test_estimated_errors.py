@@ -151,6 +151,7 @@ def test_errors_are_pooled_toward_what_covariates_or_sizes_predict(kind):
     assert np.mean((means - ideal) ** 2) < 0.02 * np.mean((ideal - truth) ** 2)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("guise", [np.square, np.log])
 def test_the_error_itself_is_no_covariate(guise):
     X = simulate(600)[0]
@@ -171,6 +172,7 @@ def test_a_binned_fit_agrees_with_the_exact_one(df, monkeypatch):
     assert_allclose(prior.fit(X).transform(new), exact, atol=0.005)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "prior",
     [

@@ -107,6 +107,7 @@ def brute_force(prior, X, unit):
     return mean, np.sqrt(shares @ points**2 - mean**2), *limits, np.log(joint.sum(axis=1))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("prior", [PRIORS[0], PRIORS[3], PRIORS[5]], ids=repr)
 @pytest.mark.parametrize(
     "law, scale, offset",
@@ -178,6 +179,7 @@ def test_every_prior_shrinks_well_and_pickles(prior):
     assert_array_equal(pickle.loads(pickle.dumps(fitted)).transform(X[:20]), found[:20])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CURVED)
 def test_families_that_are_not_shifts(name):
     law, prior = CURVED[name]
@@ -213,6 +215,7 @@ def test_a_formula_that_takes_fractions_still_reads_counts():
     assert_allclose(found, expected, rtol=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "family, law, prior",
     [
@@ -254,6 +257,7 @@ def test_censored_values_are_refused_and_rounded_ones_are_not():
     assert np.isfinite(skeb.AveragedPrior(EXPONENTIAL).fit_transform(rounded)).all()
 
 
+@pytest.mark.thorough
 def test_a_new_process_opens_the_fit(tmp_path):
     def run(*lines):
         script = ["import pickle, sys, skeb", "from scipy import stats"]
@@ -292,6 +296,7 @@ def test_a_new_case_far_from_the_rest_keeps_its_estimate():
     assert_allclose(fitted.transform(new), new, atol=0.1)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("prior", [skeb.NPMLEPrior(), skeb.GModelPrior()], ids=repr)
 @pytest.mark.parametrize("noise", ["cauchy", "t", "rate"])
 def test_a_grid_that_heavy_tails_stretch_draws_a_warning_whose_remedy_works(prior, noise):

@@ -108,6 +108,7 @@ def weights_of(p, x):
     return _weights(p, pd.DataFrame({"x": x}))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("scenario", INFORMATIVE)
 def test_an_informative_covariate_finds_more(scenario):
     means = measure(scenario, 3).mean()
@@ -280,6 +281,7 @@ def test_log_odds_match_maximum_likelihood_when_the_data_are_many(n):
     assert_array_equal(fit.effects[2], 0)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "p", "covariate", "by_ihw"),
     [

@@ -81,6 +81,7 @@ def test_n_jobs_changes_nothing_and_progress_is_shown(capsys):
     assert "Interaction search: 100%" in capsys.readouterr().err
 
 
+@pytest.mark.thorough
 def test_memory_does_not_grow_with_the_number_of_triplets():
     peaks = []
     for n_features in (200, 450):

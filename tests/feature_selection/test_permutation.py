@@ -46,6 +46,7 @@ def test_p_values_are_those_of_all_other_relabellings():
     assert_array_equal(selector("t", random_state=1).fit(X, y).pvalues_, found)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("statistic", ["t", "moderated"])
 def test_at_most_a_tenth_of_all_labellings_select_anything(statistic):
     X, _ = correlated(8, 60)
@@ -94,6 +95,7 @@ def test_a_factor_that_follows_the_labels_by_chance_is_not_kept():
         assert not selector(fdr=rule, marginal=None).fit(X, y).get_support().any()
 
 
+@pytest.mark.thorough
 def test_every_rule_of_selection():
     X, y = correlated(40, effect=2)
     by_local = selector(fdr=None, marginal=None).fit(X, y)

@@ -49,6 +49,7 @@ def test_weights_equal_repeated_rows(statistic, y, container):
     assert_equals_repeats(container(values), y, statistic=statistic)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("statistic", "y"), [("auto", TWO), ("auto", AMOUNT), ("welch", TWO)])
 def test_permutation_splits_the_samples_of_a_row(statistic, y):
     assert_equals_repeats(GAPS, y, statistic=statistic, null="permutation", random_state=0)

@@ -36,6 +36,7 @@ def test_true_regret_of_a_linear_rule():
     assert true_regret(fit, stats.norm.ppf(QUANTILES)) == pytest.approx(expected, rel=1e-2)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("family", [Normal(), Poisson(), Gamma(8), ChiSquared(3)])
 def test_held_out_risk_and_regret_agree_with_the_truth(family):
     rng = np.random.default_rng(0)

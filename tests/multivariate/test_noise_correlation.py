@@ -235,6 +235,7 @@ def test_data_that_show_nothing_give_the_identity_and_a_warning(z):
         assert_array_equal(estimate(z), np.eye(z.shape[1]))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(15))
 def test_awkward_tables_give_a_correlation_matrix(seed):
     rng = np.random.default_rng(seed)

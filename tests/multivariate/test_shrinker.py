@@ -140,6 +140,7 @@ def test_correlated_noise_is_allowed_for_or_else_noticed():
         MultivariateShrinker().fit(X)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("shape", [(1000, 1), (1000, 3)], ids=["by row", "by entry"])
 def test_effects_may_grow_with_their_errors(shape):
     rng = np.random.default_rng(7)

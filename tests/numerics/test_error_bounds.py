@@ -79,6 +79,7 @@ def test_no_matrix_of_cases_by_grid_is_held(unequal):
     assert peak < 8 * len(X) * 300 / 20
 
 
+@pytest.mark.thorough
 def test_columns_in_parallel_give_the_same_result():
     X = cases(3000)[0].reshape(-1, 3)
     assert_array_equal(*(skeb.TweedieShrinker(n_jobs=n_jobs).fit_transform(X) for n_jobs in (1, 2)))

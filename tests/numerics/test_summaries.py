@@ -19,6 +19,7 @@ def draw(n, unequal, scale=1.0):
     return scale * rng.standard_t(3, n), sd
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("unequal", [False, True])
 @pytest.mark.parametrize(("n", "scale"), [(5000, 1), (50_000, 1), (90_000, 1e-6), (400_000, 1e7)])
 def test_summaries_of_chunks_add_up_to_the_summary_of_all(n, scale, unequal):

@@ -66,6 +66,7 @@ def test_a_floor_or_a_mild_filter_on_the_variances_is_no_pooling():
     assert not fit_variance_prior(np.maximum(variances, variances[1000]), 2).is_pooled
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("df", [1, 2, 10])
 def test_raw_variances_are_seldom_taken_for_pooled_ones(df):
     rng = np.random.default_rng(df)

@@ -88,6 +88,7 @@ def assert_same_ends(block, ends, slow, argument):
     assert_allclose(errors[has_length], 0, atol=1e-5)
 
 
+@pytest.mark.thorough
 @each_kernel
 @pytest.mark.parametrize("n_atoms", [0, 2])
 @pytest.mark.parametrize("level", [0.3, 0.8, 0.99])
@@ -98,6 +99,7 @@ def test_shortest_is_the_global_optimum(name, n_atoms, level):
     assert_same_ends(block, ends, slow_shortest, level)
 
 
+@pytest.mark.thorough
 @each_kernel
 @pytest.mark.parametrize("n_atoms", [0, 2])
 @pytest.mark.parametrize("relative_price", [3, 40])

@@ -140,6 +140,7 @@ def test_ranks_agree_with_sampling(name):
     check_against_sampling(fitted(name)[:12], 15_000, k=4)
 
 
+@pytest.mark.thorough
 def test_ranks_of_many_wide_mixtures_with_points_anywhere():
     rng, shape = np.random.default_rng(5), (300, 40)
     is_smooth, scales = rng.random(shape) < 0.7, 10 ** rng.uniform(-3, 0, (300, 1))
@@ -238,6 +239,7 @@ def test_intervals_of_precise_cases_among_many():
     assert_allclose(np.mean((upper - lower + 1).T / (lengths + 1)), 1, atol=0.04)
 
 
+@pytest.mark.thorough
 def test_a_remote_chance_does_not_widen_a_precise_interval():
     means = np.random.default_rng(14).normal(size=5000)
     plain = mixtures(means, 1e-3).rank_interval(0.9)
@@ -322,6 +324,7 @@ def test_other_arguments():
         posterior.rank_interval(95)
 
 
+@pytest.mark.thorough
 def test_a_few_precise_cases_among_many_noisy_ones_are_warned_of():
     rng = np.random.default_rng(0)
     se = np.where(rng.random(3000) < 0.05, 0.02, 3.0)
@@ -333,6 +336,7 @@ def test_a_few_precise_cases_among_many_noisy_ones_are_warned_of():
     assert np.mean(upper - lower) < 10
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("trust", [1.0, 0.5])
 @pytest.mark.parametrize("has_odd_errors", [False, True])
 def test_ranks_given_whole_rows_agree_with_sampling(trust, has_odd_errors):

@@ -65,6 +65,7 @@ def n_exact(monkeypatch):
     return counts
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("noise", NOISES)
 def test_tables_agree_with_the_exact_results(noise):
     fit, X = fitted(noise)

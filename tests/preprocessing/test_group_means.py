@@ -270,6 +270,7 @@ def test_long_tails_are_pointed_out_only_in_few_groups():
         assert len(shrink_groups(values, groups % 10)) == 10
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:The values never vary")
 def test_shortest_intervals_of_all_but_exact_means_are_in_order():
     for seed in range(40):

@@ -12,6 +12,7 @@ def prior_variance(prior):
     return prior.weights_[0] @ ((prior.support_[0] - mean) ** 2 + prior.spreads_[0] ** 2)
 
 
+@pytest.mark.thorough
 def test_a_normal_prior_widens_by_the_amount_that_theory_gives():
     X, n = 2 * make_gamnormal(60, random_state=0)[0], 60
     variance = NormalPrior().fit(X).variance_[0]

@@ -166,6 +166,7 @@ def test_other_shrinkers(estimator, n_columns, data, n):
         check_posterior(fit.posterior(X[:30]))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("correlation", [None, "estimate", 0.5 + 0.5 * np.eye(3)], ids=str)
 @quick
 @given(data=st.data(), n=st.sampled_from([2, 20, 200]), largest=st.sampled_from([3, 100]))

@@ -97,6 +97,7 @@ def test_far_new_cases_are_finite_and_ordered(marginal):
     assert np.isfinite(table).all().all() and np.all(np.diff(table.posterior_mean) >= -1e-9)
 
 
+@pytest.mark.thorough
 @each(PRIORS)
 @pytest.mark.parametrize("unit", [1e-100, 1e-9, 1e12, 1e100])
 def test_units_and_errors_over_six_orders(marginal, unit):
@@ -178,6 +179,7 @@ def test_a_failed_empirical_null_says_why_and_what_to_use(null):
         assert LocalFdr(null).fit(rng.normal(rng.choice([-3, 3], (3000, 1)))).null_sd_[0] == 1
 
 
+@pytest.mark.thorough
 @each(ANY_FAMILY)
 @pytest.mark.parametrize("n", [300, 5000])
 def test_counts_in_the_millions(marginal, n):
@@ -209,6 +211,7 @@ def test_all_zeros_and_cases_without_information(marginal, family):
     assert fit.transform(X)[0, 0] == pytest.approx(0.3, abs=0.05)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "value", "error"),
     [

@@ -63,6 +63,7 @@ def test_the_same_numbers_with_index_and_names_kept(holder):
     assert table.index.equals(result.index)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("holder", HOLDERS)
 def test_screens_read_the_same_containers(holder):
     wide = pd.DataFrame(np.random.default_rng(0).integers(9, size=(200, 60))).add_prefix("f") * 1.0

@@ -57,6 +57,7 @@ def test_pickles_hold_arrays_and_plain_objects_only():
         assert np.size(Recorder(io.BytesIO(stored)).load().n_features_in_) == 1
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("loader", ["pickle", "joblib"])
 @pytest.mark.parametrize("path", STORED + FULL, ids=lambda path: path.name)
 def test_stored_objects_open_in_a_process_that_has_not_imported_skeb(path, loader):

@@ -144,6 +144,7 @@ class SmoothingSpline(RegressorMixin, BaseEstimator):
         return np.interp(X[:, 0], self.levels_, self.values_)
 
 
+@pytest.mark.thorough
 def test_dti_trend_and_table_8(data):
     X = data("dti.csv")[["Zscore", "x"]].to_numpy()
     assert CovariateShrinker(regressor=SmoothingSpline()).fit(X).trend([[3, 60]])[

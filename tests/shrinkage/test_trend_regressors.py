@@ -56,6 +56,7 @@ REGRESSORS = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("weights", [None, COUNTS], ids=["unweighted", "weighted"])
 @pytest.mark.parametrize("name", REGRESSORS)
 def test_any_regressor_finds_the_trend_with_routing_on_or_off(name, weights):

@@ -153,6 +153,7 @@ def test_lifts_of_real_tests_replicate_better_than_under_one_prior(data):
     assert errors[0] < 0.95 * errors[1]
 
 
+@pytest.mark.thorough
 def test_the_luck_in_the_error_of_a_proportion_is_not_learned():
     rng = np.random.default_rng(0)
     trials = rng.integers(800, 1200, 3000)
@@ -190,6 +191,7 @@ def test_a_scale_that_really_falls_with_the_noise_is_followed():
     assert np.mean((result - bayes) ** 2) < 0.04 * np.mean((bayes - effects) ** 2)
 
 
+@pytest.mark.thorough
 def test_a_dependence_too_weak_to_prove_still_widens_the_noisy_intervals():
     hits = {"auto": [], False: []}
     for seed in range(25):
