@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+REPORT := PYTHONPATH=benchmarks $(BIN)/python
 
-.PHONY: demo test test-slow test-install lint doc bench papers
+.PHONY: demo test test-slow test-install lint doc bench papers accuracy accuracy-public accuracy-peers
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
@@ -12,7 +13,7 @@ test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadgroup -q
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadgroup -q -m slow
+	$(BIN)/pytest -n 2 --dist loadgroup -q -m "slow or thorough"
 
 # Builds the packages, and tries them on the oldest and newest Python and dependencies.
 test-install: $(VENV)/.test
@@ -27,7 +28,17 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 papers: $(VENV)/.core
-	$(BIN)/python benchmarks/papers/run.py doc/papers.rst
+	$(REPORT) benchmarks/papers/run.py doc/papers.rst
+
+accuracy: $(VENV)/.core
+	$(REPORT) benchmarks/accuracy/run.py simulated doc/accuracy.rst
+
+accuracy-public: $(VENV)/.core
+	$(REPORT) benchmarks/accuracy/run.py public doc/real_tables.rst
+
+# Needs R, with the packages that benchmarks/accuracy/peers.R calls. ONLY picks some of its methods.
+accuracy-peers: $(VENV)/.core
+	$(REPORT) benchmarks/accuracy/record_peers.py $(ONLY)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

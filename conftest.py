@@ -8,10 +8,11 @@ import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
 
-collect_ignore = ["doc/conf.py", "doc/_build", "doc/auto_examples", "doc/generated"]
+collect_ignore = ["doc/_build", "doc/auto_examples", "doc/generated"]
+collect_ignore_glob = ["doc/*.py"]
 for module, paths in {
     "numba": ["skeb/feature_selection/_scan_numba.py"],
-    "matplotlib": ["skeb/plotting", "tests/plotting"],
+    "matplotlib": ["skeb/plotting", "tests/plotting", "doc/guides", "doc/trust.rst"],
     "distributed": ["skeb/distributed", "doc/scaling.rst"],
 }.items():
     if find_spec(module) is None:

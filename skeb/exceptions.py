@@ -6,6 +6,10 @@ __all__ = ["DataWarning", "FallbackWarning"]
 class FallbackWarning(UserWarning):
     """The data cannot support the model that was asked for, so a simpler one was fitted.
 
+    See Also
+    --------
+    DataWarning : Says that the data need a look.
+
     Examples
     --------
     >>> import warnings
@@ -17,6 +21,10 @@ class FallbackWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """Something in the data needs a look before the result is trusted.
+
+    See Also
+    --------
+    FallbackWarning : Says that a simpler model was fitted.
 
     Examples
     --------

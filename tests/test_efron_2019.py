@@ -69,7 +69,7 @@ def test_butterflies_table_5():
     prior.fit(counts, sample_weight=n_species)
     log_rate = prior.expectation(counts[1::4], np.log)
     assert_allclose(log_rate.estimate[:, 0], [0.40, 1.73, 2.27, 2.59, 2.84, 3.06], atol=0.005)
-    assert_allclose(log_rate.rmse[:, 0], [0.078, 0.033, 0.024, 0.019, 0.024, 0.058], rtol=0.2)
+    assert_allclose(log_rate.rmse[:, 0], [0.078, 0.033, 0.024, 0.019, 0.024, 0.058], rtol=0.04)
 
 
 def test_prostate_atom(data):

@@ -46,7 +46,7 @@ def test_no_package_reaches_into_a_public_ones_private_modules():
 
 @pytest.mark.parametrize("item", public_objects(), ids=lambda item: item.__name__)
 def test_every_public_object_has_an_example_and_a_place_in_the_manual(item):
-    assert ">>>" in item.__doc__
+    assert ">>>" in item.__doc__ and "See Also" in item.__doc__
     assert re.search(rf"\b{item.__name__}\n", (ROOT / "doc/api.rst").read_text("utf-8"))
 
 
@@ -70,10 +70,13 @@ def test_the_walk_through_shrink_lists_calls_in_their_order():
     assert len(listed) > 10
 
 
-def test_the_readme_example_runs(capsys):
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S):
-        exec(code, {})
-    assert "posterior_mean" in capsys.readouterr().out
+def test_the_readme_shows_what_its_examples_print(capsys):
+    readme, names = (ROOT / "README.md").read_text("utf-8"), {}
+    examples = re.findall(r"```python\n([^`]*)```\n```text\n([^`]*)```", readme)
+    assert len(examples) == readme.count("```python") > 0
+    for code, shown in examples:
+        exec(code, names)
+        assert capsys.readouterr().out.split() == shown.split()
 
 
 @pytest.mark.thorough

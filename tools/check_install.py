@@ -36,7 +36,8 @@ def check_packages(work, clone):
     subprocess.run(
         [builder, "-m", "build", "-o", work / "dist", clone], check=True, capture_output=True
     )
-    example = re.search(r"```python\n(.*?)```", (clone / "README.md").read_text("utf-8"), re.S)[1]
+    readme = (clone / "README.md").read_text("utf-8")
+    example = "".join(re.findall(r"```python\n(.*?)```", readme, re.S))
     no_extras = "from importlib.util import find_spec\n"
     no_extras += "assert not any(map(find_spec, ['matplotlib', 'numba', 'dask']))"
     for number, source in enumerate([*(work / "dist").iterdir(), f"git+{clone.as_uri()}"]):

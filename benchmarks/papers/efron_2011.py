@@ -59,7 +59,11 @@ does worse on the far left, where the true correction keeps growing. These rows 
 bins, which cover each sample's range. With the paper's fixed bins the middle four columns agree
 with it within 25%. The theoretical row depends on the range of the bins, here -3.4 to 9.
 
-The lower end in Remark B differs because equation 2.13 prints the variance with 1 + γ²/4 where
-differentiation gives 1 - γ²/4, and neither gives -1.51. The paper's 0.138 does not follow from
-its own count of 49 among 6033. The copy-number data of section 5 were not available.
+Remark B can be worked by hand. With a skewness of 0.2, the natural parameter η has the mean 0.1 and
+the variance 1 - γ²/4, and the effect is η / (1 - 0.1 η), which gives -1.56 and 2.58. Equation 2.13
+prints 1 + γ²/4, which would give -1.57 and 2.61, so the paper's upper end was computed with the
+right sign. No variance gives both of its ends, and -1.51 is probably a misprint.
+
+The paper's 0.138 does not follow from its own count of 49 among 6033. The copy-number data of
+section 5 were not available.
 """

@@ -117,8 +117,7 @@ grid's step, here 0.2 as in the paper's Remark E.
 The paper does not give the formula behind its ±4.4, and skeb's is the delta method's. Its ±9.3 does
 not come from the Poisson variance of Good and Toulmin's sum.
 
-Table 6 is one
-sample in the paper and the mean of ten here, with 200 replicates each. The DTI trend is a
-regression spline with 13 degrees of freedom, in place of the paper's smoothing spline. The opt-out
-example rests on 50 unpublished draws, so it is tested against its equations instead.
+Table 6 is one sample in the paper and the mean of ten here, with 200 replicates each. The DTI trend
+is a regression spline with 13 degrees of freedom, in place of the paper's smoothing spline. The
+opt-out example rests on 50 unpublished draws, so it is tested against its equations instead.
 """

@@ -29,15 +29,18 @@ TABLE_3 = {
     "GMLEB": "0.946 1.092 0.951 1.104 0.955 1.050 0.956 1.017",
     "Oracle": "0.963 1.019 0.962 1.036 0.963 1.032 0.962 1.048",
 }
-OURS = ["Default", "Default, compound", "GMLEB, compound"]
+OURS = ["Default", "Oracle, shortest", "Default, shortest", "Default, compound", "GMLEB, compound"]
 
 
-def oracle_interval(x, means):
-    """Return the shortest interval under the empirical distribution of the true means."""
+def oracle_interval(x, means, kind):
+    """Return the interval under the empirical distribution of the true means."""
     atoms, ends = np.sort(means), []
     for value in x:
         mass = stats.norm.pdf(value - atoms)
         through = np.cumsum(mass) / mass.sum()
+        if kind == "equal-tailed":
+            ends.append(atoms[np.searchsorted(through, [0.025, 0.975])])
+            continue
         last = np.searchsorted(through, through - mass / mass.sum() + 0.95)
         lengths = np.r_[atoms, np.inf][last] - atoms
         ends.append((atoms[lengths.argmin()], atoms[last[lengths.argmin()]]))
@@ -48,8 +51,9 @@ def one_sample(make, n, seed, method):
     X, means = make(n, random_state=seed)
     name, _, variant = method.partition(", ")
     atom = 0 if make is make_spike_uniform else None
+    kind = variant if variant in ("shortest", "compound") else "equal-tailed"
     if name == "Oracle":
-        lower, upper = oracle_interval(X[:, 0], means)
+        lower, upper = oracle_interval(X[:, 0], means, kind)
     else:
         prior = {
             "Morris": skeb.NormalPrior(),
@@ -59,7 +63,6 @@ def one_sample(make, n, seed, method):
         }[name]
         if variant == "bootstrap":
             prior = skeb.BootstrapPrior(prior, n_boot=100, random_state=seed)
-        kind = "compound" if variant == "compound" else "shortest"
         lower, upper = np.squeeze(prior.fit(X).posterior(X).interval(0.95, kind))
     return np.mean((lower <= means) & (means <= upper)), np.mean(upper - lower)
 
@@ -80,16 +83,20 @@ def comparison(make, sizes, printed, ours):
 
 def sections():
     yield heading("Jiang (2019): intervals")
-    yield (
-        f"Coverage / length of 95% intervals in {SAMPLES} samples, and the paper's in brackets.\n"
-        "Intervals are the shortest for each case unless marked compound. GMLEB is\n"
-        "``NPMLEPrior(roughness=20)``, and it and the g-model get ``atom=0`` in Table 3.\n"
-        "The paper does not give its grids, so skeb's defaults are used, and an interval\n"
-        "includes its end points. The bootstrap has 100 replicates, against 500. In Table 3\n"
-        "the paper's intervals, even the oracle's, are longer than skeb's, which shrink to the\n"
-        "point zero where the atom holds 95%. The default is longer there than a prior that is\n"
-        "told of the atom, because it also allows for small effects that are not zero.\n"
-    )
+    yield f"""\
+Coverage / length of 95% intervals in {SAMPLES} samples, and the paper's in brackets. GMLEB is
+``NPMLEPrior(roughness=20)``, and it and the g-model get ``atom=0`` in Table 3. The bootstrap has
+100 replicates, against 500.
+
+Intervals are equal-tailed unless marked. The paper describes shortest ones, but its figures are
+those of equal tails. The oracle shows this, since it fits nothing: compare its two rows. The
+g-model's shortest intervals likewise cover about a point less than the paper's.
+
+The paper gives no grids, so skeb's defaults are used, and an interval includes its ends. The
+g-model's penalty depends on the grid, and so does how much weight stays at zero in Table 3, where
+skeb's fitted intervals remain shorter than the paper's. The default is longer there than a prior
+that is told of the atom, because it also allows for small effects that are not zero.
+"""
     yield "Table 1, lognormal means:\n"
     yield comparison(make_lognormal, [25, 100, 400, 1600], TABLE_1, OURS)
     yield "Table 2, lognormal means and few cases:\n"

@@ -70,7 +70,7 @@ class ColumnEstimator(TableEstimator):
         return self._for_each(self._transform_column, self._read(X)[0])
 
     def posterior(self, X: Any) -> Posterior:
-        """Return the posterior distribution of each case's parameter.
+        """Return the posterior distribution of each case's effect.
 
         Parameters
         ----------

@@ -68,6 +68,10 @@ class Family(Storable, BaseEstimator, ABC):
     does. It works with every prior. Posteriors come by quadrature, and ``score`` is the held-out
     log-likelihood. See :ref:`own-family`.
 
+    See Also
+    --------
+    skeb.families.Normal : The default family.
+
     Examples
     --------
     >>> import numpy as np

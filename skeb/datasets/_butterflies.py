@@ -20,6 +20,14 @@ def load_butterflies() -> tuple[Array, Array]:
     n_species : ndarray of shape (24,)
         The number of species with each count, to pass as ``sample_weight``.
 
+    See Also
+    --------
+    skeb.priors.expected_new_species : Answers the question that Corbet asked.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> from skeb.datasets import load_butterflies

@@ -27,6 +27,14 @@ def make_exponential(n_cases: int = 5000, *, random_state: Any = None) -> tuple[
     parameters : ndarray of shape (n_cases,)
         The true means.
 
+    See Also
+    --------
+    skeb.metrics.true_regret : Scores a fit against the true effects.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
     Examples
     --------
     >>> from skeb.datasets import make_exponential
@@ -43,6 +51,14 @@ def make_two_towers(n_cases: int = 1500, *, random_state: Any = None) -> tuple[A
     A third of the means are spread evenly over -1.7 to -0.7, and the rest over 0.7 to 2.7.
 
     The parameters and results are those of :func:`make_exponential`.
+
+    See Also
+    --------
+    make_gamnormal : A smooth prior from the same paper.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
 
     Examples
     --------
@@ -61,6 +77,14 @@ def make_gamnormal(n_cases: int = 3200, *, random_state: Any = None) -> tuple[Ar
 
     The parameters and results are those of :func:`make_exponential`.
 
+    See Also
+    --------
+    make_two_towers : A harder prior from the same paper.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> from skeb.datasets import make_gamnormal
@@ -76,6 +100,14 @@ def make_lognormal(n_cases: int = 400, *, random_state: Any = None) -> tuple[Arr
     """Draw unit normal noise around standard lognormal means (Jiang 2019, Table 1).
 
     The parameters and results are those of :func:`make_exponential`.
+
+    See Also
+    --------
+    make_spike_uniform : A sparse prior from the same paper.
+
+    References
+    ----------
+    Jiang (2019). Comment: empirical Bayes interval estimation.
 
     Examples
     --------
@@ -94,6 +126,14 @@ def make_spike_uniform(n_cases: int = 400, *, random_state: Any = None) -> tuple
     A mean is 0 with probability 0.9, and otherwise uniform from -3 to 3.
 
     The parameters and results are those of :func:`make_exponential`.
+
+    See Also
+    --------
+    make_lognormal : A skewed prior from the same paper.
+
+    References
+    ----------
+    Jiang (2019). Comment: empirical Bayes interval estimation.
 
     Examples
     --------
@@ -132,6 +172,14 @@ def make_chi_squared(
     parameters : ndarray of shape (n_cases,)
         The true noncentralities.
 
+    See Also
+    --------
+    skeb.ChiSquaredTweedie : Estimates the noncentralities.
+
+    References
+    ----------
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
+
     Examples
     --------
     >>> from skeb.datasets import make_chi_squared
@@ -169,6 +217,14 @@ def make_xor(
         Fair binary features.
     y : ndarray of shape (n_samples,)
         The response.
+
+    See Also
+    --------
+    skeb.InteractionScreen : Finds the features.
+
+    References
+    ----------
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
 
     Examples
     --------

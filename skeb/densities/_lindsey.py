@@ -83,6 +83,15 @@ class LindseyDensity(Density):
         For each column, the df, penalty, mean_risk and excess_risk_se of each candidate. See
         :doc:`/tuning`.
 
+    See Also
+    --------
+    TweedieShrinker : Turns the density into posterior means.
+    skeb.plotting.MarginalDisplay : Draws it over the data.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
     Examples
     --------
     >>> from skeb import LindseyDensity

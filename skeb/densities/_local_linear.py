@@ -56,6 +56,14 @@ class LocalLinearDensity(Density):
     regret_ : ndarray of shape (n_columns,)
         The average of the local regrets, which ignore bias.
 
+    See Also
+    --------
+    LindseyDensity : Fits one curve to the whole range.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
     Examples
     --------
     >>> import numpy as np

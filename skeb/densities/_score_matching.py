@@ -56,6 +56,16 @@ class ScoreMatchingDerivative(Density):
         For each column, the df, penalty, mean_risk and excess_risk_se of each candidate. See
         :doc:`/tuning`.
 
+    See Also
+    --------
+    LindseyDensity : Fits the density itself.
+
+    References
+    ----------
+    Hyvärinen (2005). Estimation of non-normalized statistical models by score matching.
+
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
+
     Examples
     --------
     >>> import numpy as np

@@ -35,6 +35,10 @@ def transform(estimator: Any, X: Any) -> Any:
     Dask array or DataFrame
         Of the same kind and partitions as X. Nothing is computed until it is asked for.
 
+    See Also
+    --------
+    to_frame : Adds intervals and the lfsr.
+
     Examples
     --------
     >>> import dask.array as da
@@ -69,6 +73,11 @@ def to_frame(estimator: Any, X: Any, level: float = 0.95, kind: str = "equal-tai
         The columns estimate, posterior_mean, posterior_sd, lower, upper and lfsr, on the index of
         X. If X has several columns of values, their names form an outer level. Nothing is computed
         until it is asked for.
+
+    See Also
+    --------
+    fit : Makes the fit that this takes.
+    transform : Quicker, for posterior means alone.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""How a case's observation depends on its parameter."""
+"""How a case's estimate depends on its effect."""
 
 from skeb._core import Family
 

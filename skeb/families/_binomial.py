@@ -27,6 +27,11 @@ class Binomial(Family):
         The label or position of the column of X that holds each case's trials. Give this or
         ``trials``. A case with no trials gets the prior.
 
+    See Also
+    --------
+    skeb.shrink_counts : Uses this family, with ``trials``.
+    Poisson : For counts with no upper limit.
+
     Examples
     --------
     >>> from skeb.families import Binomial

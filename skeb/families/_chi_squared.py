@@ -24,6 +24,14 @@ class ChiSquared(Family):
     null_df : float, default=1
         The degrees of freedom of every statistic.
 
+    See Also
+    --------
+    skeb.ChiSquaredTweedie : A shrinker for this family.
+
+    References
+    ----------
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
+
     Examples
     --------
     >>> from skeb.families import ChiSquared

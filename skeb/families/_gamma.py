@@ -47,6 +47,10 @@ class Gamma(Family):
         ``shape``. A case with a shape of 0 gets the prior. The marginal must then be a prior, and
         the natural parameter is minus one over the mean.
 
+    See Also
+    --------
+    Normal : With ``sd_df``, if the variances matter only as the errors of estimates.
+
     Examples
     --------
     >>> from skeb.families import Gamma

@@ -40,6 +40,11 @@ class Normal(Family):
         range of ``estimate / se`` that was left out, so ``(-np.inf, 1.64)`` means that only
         positive winners were kept. The prior is then that of all the cases, kept or not.
 
+    See Also
+    --------
+    skeb.shrink : Uses this family.
+    Family : For noise of another shape.
+
     Notes
     -----
     With estimated errors or a cutoff, the marginal must be a prior, and ``score`` is the held-out

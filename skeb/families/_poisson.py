@@ -28,6 +28,11 @@ class Poisson(Family):
         The least and greatest count that can be recorded. ``(1, None)`` suits species that are
         listed only once seen. The prior is then that of the recorded cases.
 
+    See Also
+    --------
+    skeb.shrink_counts : Uses this family, with ``exposure``.
+    Binomial : For counts out of a known total.
+
     Examples
     --------
     >>> from skeb.families import Poisson

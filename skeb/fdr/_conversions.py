@@ -32,6 +32,10 @@ def t_to_z(t: Any, df: Any) -> Any:
     -------
     float, ndarray or Series, like ``t``
 
+    See Also
+    --------
+    skeb.LocalFdr : Takes the result.
+
     Examples
     --------
     >>> from skeb.fdr import t_to_z
@@ -56,6 +60,10 @@ def f_to_z(f: Any, dfn: Any, dfd: Any) -> Any:
     Returns
     -------
     float, ndarray or Series, like ``f``
+
+    See Also
+    --------
+    skeb.false_discovery_rates : Takes their p-values, and usually suits them better.
 
     Examples
     --------
@@ -82,6 +90,10 @@ def chi2_to_z(statistic: Any, null_df: Any) -> Any:
     Returns
     -------
     float, ndarray or Series, like ``statistic``
+
+    See Also
+    --------
+    skeb.ChiSquaredTweedie : Takes the statistics as they are.
 
     Examples
     --------
@@ -116,6 +128,10 @@ def p_to_z(p: Any, sign: Any = None) -> Any:
     Returns
     -------
     float, ndarray or Series, like ``p``
+
+    See Also
+    --------
+    skeb.false_discovery_rates : Takes the p-values as they are.
 
     Examples
     --------

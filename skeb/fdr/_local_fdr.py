@@ -101,6 +101,14 @@ class LocalFdr(Shrinker):
     See Also
     --------
     false_discovery_rates : The same rates for p-values.
+    skeb.plotting.LocalFdrDisplay : Shows whether the null fits.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing.
 
     Examples
     --------

@@ -58,6 +58,17 @@ def false_discovery_rates(p_values: Any, *, covariates: Any = None) -> pd.DataFr
     See Also
     --------
     LocalFdr : The same for z-values, with an empirical null and the size of each effect.
+    shrink : For estimates with standard errors, whose sizes matter too.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing.
+
+    Storey (2002). A direct approach to false discovery rates.
+
+    Ignatiadis, Klaus, Zaugg and Huber (2016). Data-driven hypothesis weighting increases detection
+    power in genome-scale multiple testing.
 
     Examples
     --------

@@ -96,6 +96,14 @@ class InteractionScreen(Storable, TransformerMixin, BaseEstimator):
     thresholds_ : ndarray of shape (n_features,)
         A feature counts as 1 above its threshold.
 
+    See Also
+    --------
+    SelectLocalFdr : Tests each feature alone.
+
+    References
+    ----------
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
+
     Examples
     --------
     >>> from skeb import InteractionScreen

@@ -91,6 +91,18 @@ class SelectLocalFdr(Storable, SelectorMixin, BaseEstimator):
     estimator_ : LocalFdr
         The fit to the scores. It knows nothing of permutations but the share of null features.
 
+    See Also
+    --------
+    InteractionScreen : For features that matter only together.
+    LocalFdr : For statistics that you have already.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing.
+
     Examples
     --------
     >>> import numpy as np

@@ -36,6 +36,10 @@ def held_out_risk(estimator: Any, X: Any, sample_weight: Any = None) -> float:
     -------
     float
 
+    See Also
+    --------
+    neg_eb_regret : The same less the Bayes risk, as a scorer.
+
     Examples
     --------
     >>> from skeb import NormalPrior
@@ -60,6 +64,15 @@ def neg_eb_regret(estimator: Any, X: Any, y: Any = None, sample_weight: Any = No
     and a score without it would describe other data.
 
     ``y`` is ignored, and the other parameters are those of :func:`held_out_risk`.
+
+    See Also
+    --------
+    choose_by_regret : Picks from the search that this scores.
+    held_out_risk : The same, with the Bayes risk left in.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
 
     Examples
     --------

@@ -32,6 +32,14 @@ def oracle_risk(parameters: Any, family: Family | None = None, X: Any = None) ->
     -------
     float
 
+    See Also
+    --------
+    true_regret : How far a fit falls short of this.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> from skeb.datasets import make_two_towers
@@ -64,6 +72,14 @@ def true_regret(estimator: Any, parameters: Any, X: Any = None) -> float:
     Returns
     -------
     float
+
+    See Also
+    --------
+    neg_eb_regret : For real data, whose effects are unknown.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
 
     Examples
     --------

@@ -40,6 +40,10 @@ class CovarianceDisplay(Display):
     image_, colorbar_ : matplotlib artists
         The map and its colour bar.
 
+    See Also
+    --------
+    skeb.MultivariateShrinker : The fit that this draws.
+
     Examples
     --------
     >>> import numpy as np

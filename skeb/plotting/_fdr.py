@@ -42,6 +42,10 @@ class LocalFdrDisplay(Display):
     points : ndarray of shape (n_points, 2), default=None
         The statistics of some cases, and their local fdr given their covariates.
 
+    See Also
+    --------
+    skeb.LocalFdr : The fit that this draws.
+
     Examples
     --------
     >>> import skeb

@@ -11,7 +11,7 @@ from skeb.plotting._base import BLUE, ORANGE, Display, FittedColumn
 
 @dataclass(eq=False, repr=False)
 class IntervalDisplay(Display):
-    """The cases with the largest corrected effects: raw estimate, posterior mean and interval.
+    """The cases with the largest posterior means, each with its raw estimate and its interval.
 
     Parameters
     ----------
@@ -19,6 +19,10 @@ class IntervalDisplay(Display):
         The columns estimate, posterior_mean, lower and upper, one row a case from the top down.
     level : float
         The level of the intervals.
+
+    See Also
+    --------
+    ShrinkageDisplay : The rule for all the cases.
 
     Examples
     --------

@@ -24,6 +24,10 @@ class MarginalDisplay(Display):
     grid, density : ndarray
         The fitted curve.
 
+    See Also
+    --------
+    CalibrationDisplay : A closer check, also by noise and with covariates.
+
     Examples
     --------
     >>> import skeb
@@ -77,4 +81,4 @@ class MarginalDisplay(Display):
         )
         # A chi-squared density can be infinite at zero.
         top = 1.1 * min(max(self.heights.max(), self.density.max()), 1.5 * self.heights.max())
-        ax.set(xlabel="Observation", ylabel="Density", ylim=(0, top))
+        ax.set(xlabel="Observed value", ylabel="Density", ylim=(0, top))

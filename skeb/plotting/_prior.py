@@ -22,11 +22,15 @@ class PriorDisplay(Display):
     Parameters
     ----------
     grid, heights, errors : ndarray
-        Parameter values, the weight or density there, and its standard error.
+        Effects, the weight or density there, and its standard error.
     is_density : bool
         Whether ``heights`` is a density.
     atoms : sequence of (value, weight, standard error)
         The atoms to mark.
+
+    See Also
+    --------
+    PriorSummaryDisplay : For a prior that differs from case to case.
 
     Examples
     --------

@@ -46,6 +46,10 @@ class PriorSummaryDisplay(Display):
     is_log : bool
         Whether the horizontal axis is logarithmic.
 
+    See Also
+    --------
+    PriorDisplay : The whole shape of one prior.
+
     Examples
     --------
     >>> import numpy as np

@@ -33,6 +33,10 @@ class RegretDisplay(Display):
     chosen : int or None
         The row of the candidate to circle. None means the one of least regret.
 
+    See Also
+    --------
+    skeb.metrics.choose_by_regret : Makes the choice for a search.
+
     Examples
     --------
     >>> import skeb

@@ -32,6 +32,10 @@ class ShrinkageDisplay(Display):
     note : str
         Added to the curve's label.
 
+    See Also
+    --------
+    IntervalDisplay : The leading cases, by name.
+
     Examples
     --------
     >>> import skeb

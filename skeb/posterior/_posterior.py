@@ -50,16 +50,27 @@ _FEW_DRAWS = 2000
 
 
 class Posterior(Storable):
-    """The posterior of each case's parameter, which reads like a frozen SciPy distribution.
+    """The posterior of each case's effect, which reads like a frozen SciPy distribution.
 
     It is made by an estimator's ``posterior(X)``. Results have the shape of ``transform(X)``, and
     arguments broadcast against that shape. Their labels, if they have any, must agree with those
     of X. A density estimator knows only the moments, so its posterior is the normal approximation,
-    with quantiles kept to the parameter's range.
+    with quantiles kept to the effect's range.
 
     ``posterior[rows]`` keeps some rows, by position or by a mask. Ranks are taken within each
     column among the rows that are kept and not missing, and rank 1 is the largest. Ties are broken
     at random. See :doc:`/ranking`.
+
+    See Also
+    --------
+    skeb.TweedieShrinker : Makes one, as every shrinker and prior does.
+    skeb.plotting.IntervalDisplay : Draws the leading intervals.
+
+    References
+    ----------
+    Jiang (2019). Comment: empirical Bayes interval estimation.
+
+    Stephens (2017). False discovery rates: a new deal.
 
     Examples
     --------
@@ -67,9 +78,11 @@ class Posterior(Storable):
     >>> from skeb.datasets import make_gamnormal
     >>> X, means = make_gamnormal(random_state=0)
     >>> posterior = GModelPrior().fit(X).posterior([[5.0]])
-    >>> low, high = posterior.interval(0.95)
-    >>> print(low < posterior.mean(), posterior.mean() < 5, 5 < high)
-    [[ True]] [[ True]] [[ True]]
+    >>> posterior.to_frame().round(1)
+       estimate  posterior_mean  posterior_sd  lower  upper  lfsr
+    0       5.0             4.0           0.8    2.5    5.7   0.0
+    >>> posterior.sf(4.0).round(2)  # the chance of an effect above 4
+    array([[0.48]])
     """
 
     # Those that were stored without this attribute keep their compound intervals and their draws.
@@ -129,15 +142,15 @@ class Posterior(Storable):
         return self.ppf(0.5)
 
     def cdf(self, t: Any) -> Array:
-        """Return the probability that the parameter is at most ``t``."""
+        """Return the probability that the effect is at most ``t``."""
         return self._probability(Conditional.cdf, self._read(t, "t"))
 
     def sf(self, t: Any) -> Array:
-        """Return the probability that the parameter exceeds ``t``."""
+        """Return the probability that the effect exceeds ``t``."""
         return self._probability(Conditional.sf, self._read(t, "t"))
 
     def prob_exceeds(self, size: Any) -> Array:
-        """Return the probability that the parameter's absolute value exceeds ``size``."""
+        """Return the probability that the effect's absolute value exceeds ``size``."""
         size = self._read(size, "size")
         if np.any(size < 0):
             raise ValueError("size must not be negative. For one side, use sf(t) or cdf(t).")
@@ -146,14 +159,14 @@ class Posterior(Storable):
     def lfsr(self) -> Array:
         """Return the local false sign rate: the chance that the likelier sign is wrong.
 
-        A parameter of exactly zero makes either sign wrong.
+        An effect of exactly zero makes either sign wrong.
         """
         return self._by_column(
             lambda model, cases: lesser_sign_error(*model.answer([SIGN_ERRORS], cases))
         )
 
     def ppf(self, q: Any) -> Array:
-        """Return the least parameter value at which the cdf reaches ``q``."""
+        """Return the least effect at which the cdf reaches ``q``."""
         q = self._read(q, "q")
         if not np.all((q >= 0) & (q <= 1)):
             raise ValueError("q must lie between 0 and 1. For 2.5%, give 0.025.")
@@ -162,7 +175,7 @@ class Posterior(Storable):
     def interval(
         self, level: float = _LEVEL, kind: str = "equal-tailed", *, confidence: float | None = None
     ) -> tuple[Array, Array]:
-        """Return the lower and upper ends of an interval for each parameter.
+        """Return the lower and upper ends of an interval for each effect.
 
         Parameters
         ----------
@@ -194,14 +207,14 @@ class Posterior(Storable):
         return ends[:, 0], ends[:, 1]
 
     def expect(self, func: Callable[[Array], Array]) -> Array:
-        """Return the posterior mean of a vectorised function of the parameter.
+        """Return the posterior mean of a vectorised function of the effect.
 
         Smooth components are integrated by quadrature, so use ``cdf`` for an indicator.
         """
         return self._compute(expectation(func))
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
-        """Draw each parameter once, or ``size`` times along a new first axis.
+        """Draw each effect once, or ``size`` times along a new first axis.
 
         ``random_state`` is an integer, a Generator, a RandomState or None.
         """

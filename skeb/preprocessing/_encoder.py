@@ -65,6 +65,11 @@ class ShrinkageEncoder(Storable, TransformerMixin, BaseEstimator):
     See Also
     --------
     shrink_groups : The same estimates as a table, with intervals.
+    SelectLocalFdr : Screens the numeric features of the same Pipeline.
+
+    References
+    ----------
+    Morris (1983). Parametric empirical Bayes inference: theory and applications.
 
     Examples
     --------

@@ -76,6 +76,11 @@ def shrink_groups(
     --------
     ShrinkageEncoder : The same estimates as a step of a Pipeline.
     shrink_counts : For successes or events that are already added up.
+    skeb.plotting.CalibrationDisplay : Checks the table against rows that were held out.
+
+    References
+    ----------
+    Morris (1983). Parametric empirical Bayes inference: theory and applications.
 
     Examples
     --------

@@ -66,6 +66,11 @@ class AveragedPrior(Prior):
         Each component's mean, standard deviation (zero for an atom) and weight, for a case of
         median noise. ``prior_summary`` describes the prior of any other.
 
+    See Also
+    --------
+    TweedieShrinker : Uses this prior by default.
+    skeb.plotting.PriorDisplay : Draws it.
+
     Examples
     --------
     >>> from skeb import AveragedPrior, NormalPrior, ScaleMixturePrior

@@ -50,14 +50,27 @@ class BootstrapPrior(Prior):
     support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
         Each component's mean, standard deviation (zero for an atom) and weight.
 
+    See Also
+    --------
+    AveragedPrior : Allows for its own error without refits.
+
+    References
+    ----------
+    Laird and Louis (1987). Empirical Bayes confidence intervals based on bootstrap samples.
+
+    Jiang (2019). Comment: empirical Bayes interval estimation.
+
     Examples
     --------
     >>> from skeb import BootstrapPrior, NPMLEPrior
     >>> from skeb.datasets import make_gamnormal
     >>> X, means = make_gamnormal(100, random_state=0)
     >>> corrected = BootstrapPrior(NPMLEPrior(), n_boot=50, random_state=0).fit(X)
-    >>> print((corrected.weights_ > 0).sum() > 10 * (NPMLEPrior().fit(X).weights_ > 0).sum())
-    True
+    >>> for prior in NPMLEPrior().fit(X), corrected:
+    ...     lower, upper = prior.posterior(X).interval(0.95)
+    ...     print(((lower[:, 0] <= means) & (means <= upper[:, 0])).mean().round(1))  # coverage
+    0.7
+    0.9
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {

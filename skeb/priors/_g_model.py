@@ -79,6 +79,17 @@ class GModelPrior(Prior):
         For each column, the df, penalty, mean_risk and excess_risk_se of each candidate. See
         :doc:`/tuning`.
 
+    See Also
+    --------
+    NPMLEPrior : The same grid, with free weights.
+    BootstrapPrior : Allows for the error of a fit to few cases.
+
+    References
+    ----------
+    Efron (2016). Empirical Bayes deconvolution estimates.
+
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> import numpy as np

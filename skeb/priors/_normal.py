@@ -136,6 +136,14 @@ class NormalPrior(Prior):
     support_, spreads_, weights_ : ndarray of shape (n_columns, n_components)
         The same prior as a mixture.
 
+    See Also
+    --------
+    AveragedPrior : If the effects may have another shape.
+
+    References
+    ----------
+    Morris (1983). Parametric empirical Bayes inference: theory and applications.
+
     Examples
     --------
     >>> import numpy as np

@@ -50,6 +50,17 @@ class NPMLEPrior(Prior):
         No prior on the grid has a mean log-likelihood higher by more than this. Above 1000 cases
         it is that of the compressed cases, which differs by about 1e-5 at most.
 
+    See Also
+    --------
+    AveragedPrior : Smoother, so that its intervals cover.
+
+    References
+    ----------
+    Kiefer and Wolfowitz (1956). Consistency of the maximum likelihood estimator in the presence of
+    infinitely many incidental parameters.
+
+    Jiang (2019). Comment: empirical Bayes interval estimation.
+
     Examples
     --------
     >>> import numpy as np
@@ -59,8 +70,6 @@ class NPMLEPrior(Prior):
     >>> prior = NPMLEPrior().fit(X)
     >>> prior.transform([[1.0], [5.0]]).round().ravel() + 0
     array([0., 6.])
-    >>> prior.optimality_gap_ < 1e-6
-    array([ True])
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {

@@ -48,6 +48,14 @@ class ScaleMixturePrior(Prior):
     optimality_gap_ : ndarray of shape (n_columns,)
         As for :class:`NPMLEPrior`.
 
+    See Also
+    --------
+    AveragedPrior : If the effects may lean to one side, or be tiny and not zero.
+
+    References
+    ----------
+    Stephens (2017). False discovery rates: a new deal.
+
     Examples
     --------
     >>> from skeb import ScaleMixturePrior

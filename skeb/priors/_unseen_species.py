@@ -35,6 +35,14 @@ def expected_new_species(prior: Any, effort: Any = 1.0) -> Bunch:
     Bunch
         ``estimate``, and its ``bias`` and standard error ``se``, each in the shape of ``effort``.
 
+    See Also
+    --------
+    good_toulmin : The same forecast without a prior.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> import numpy as np
@@ -78,6 +86,14 @@ def untruncated_prior(prior: Any) -> Bunch:
     Bunch
         The ``support``, ``spreads`` and ``weights`` of the components, and ``n_species`` in all.
 
+    See Also
+    --------
+    expected_new_species : A forecast that depends far less on the rarest species.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> from skeb import NPMLEPrior
@@ -116,6 +132,14 @@ def good_toulmin(counts: Any, effort: Any = 1.0, sample_weight: Any = None) -> B
     -------
     Bunch
         ``estimate`` and its Poisson standard error ``se``, each in the shape of ``effort``.
+
+    See Also
+    --------
+    expected_new_species : Stays stable for a greater effort.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
 
     Examples
     --------

@@ -52,14 +52,23 @@ class ChiSquaredTweedie(TweedieShrinker):
     bayes_risk_, regret_ : ndarray of shape (n_columns,)
         As for :class:`TweedieShrinker`.
 
+    See Also
+    --------
+    InteractionScreen : Searches sets of features by chi-squared statistics.
+    LocalFdr : Says which statistics are null.
+
+    References
+    ----------
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
+
     Examples
     --------
     >>> from skeb import ChiSquaredTweedie
     >>> from skeb.datasets import make_chi_squared
     >>> X, noncentralities = make_chi_squared(random_state=0)
     >>> shrinker = ChiSquaredTweedie(null_df=7).fit(X)
-    >>> shrinker.posterior_significance([[10.0], [40.0]]).ravel()
-    array([False,  True])
+    >>> shrinker.transform([[10.0], [40.0]]).round().ravel()
+    array([ 1., 29.])
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {

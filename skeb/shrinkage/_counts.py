@@ -58,6 +58,10 @@ def shrink_counts(
     shrink : The same for estimates with standard errors.
     TweedieShrinker : The estimator beneath, with the family ``Binomial`` or ``Poisson``.
 
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> import numpy as np

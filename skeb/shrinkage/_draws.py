@@ -36,6 +36,14 @@ class PosteriorScores(Storable, TransformerMixin, BaseEstimator):
     null_value : float, default=0.0
         The parameter value that scores zero.
 
+    See Also
+    --------
+    skeb.shrinkage.stack_draws : Puts a sampler's draws in the shape that this takes.
+
+    References
+    ----------
+    Hayashi (2025). Local empirical Bayes correction for Bayesian modeling.
+
     Examples
     --------
     >>> import numpy as np
@@ -46,8 +54,8 @@ class PosteriorScores(Storable, TransformerMixin, BaseEstimator):
     >>> draws = rng.normal(estimates, 0.1, (500, 400))
     >>> model = make_pipeline(PosteriorScores(), TweedieShrinker())
     >>> effects = model[0].to_parameter_scale(draws, model.fit_transform(draws))
-    >>> print(effects.std() < np.median(draws, axis=1).std() / 3)
-    True
+    >>> print(np.median(draws, axis=1).std().round(2), effects.std().round(2))  # before and after
+    0.1 0.01
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
@@ -147,6 +155,10 @@ def stack_draws(draws: Any) -> Array:
     Returns
     -------
     ndarray of shape (n_parameters, n_chains * n_draws)
+
+    See Also
+    --------
+    skeb.PosteriorScores : Takes the result.
 
     Examples
     --------

@@ -41,6 +41,14 @@ def normal_transform_estimates(
     DataFrame
         The columns posterior_mean, lower and upper.
 
+    See Also
+    --------
+    skeb.ChiSquaredTweedie : The method to use in practice.
+
+    References
+    ----------
+    Du and Hu (2021). An empirical Bayes method for chi-squared data.
+
     Examples
     --------
     >>> from skeb.datasets import make_chi_squared

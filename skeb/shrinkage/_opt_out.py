@@ -67,6 +67,14 @@ class OptOutShrinker(Shrinker):
     marginal_ : estimator
         The fitted marginal.
 
+    See Also
+    --------
+    TweedieShrinker : Takes every case to belong.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> from skeb import OptOutShrinker

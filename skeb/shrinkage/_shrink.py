@@ -65,22 +65,30 @@ def shrink(
     -------
     DataFrame
         The columns estimate, posterior_mean, posterior_sd, lower, upper and lfsr (the chance that
-        the sign is wrong), on the index of the input.
+        the effect is zero or has the other sign), on the index of the input.
 
     See Also
     --------
     shrink_counts : For successes out of trials, or events with an exposure.
     shrink_groups : For raw rows in groups.
+    standard_errors : Gets ``se`` from confidence limits or p-values.
+    TweedieShrinker : The estimator beneath, which can be kept and checked.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
+    Stephens (2017). False discovery rates: a new deal.
 
     Examples
     --------
     >>> import skeb
     >>> X, means = skeb.datasets.make_spike_uniform(2000, random_state=0)
     >>> table = skeb.shrink(X[:, 0], se=1.0)
-    >>> list(table.columns)
-    ['estimate', 'posterior_mean', 'posterior_sd', 'lower', 'upper', 'lfsr']
-    >>> print(table.estimate.max().round(1), table.posterior_mean.max().round(1))
-    4.6 2.8
+    >>> table.nlargest(2, "estimate").round(1)
+          estimate  posterior_mean  posterior_sd  lower  upper  lfsr
+    944        4.6             2.8           0.8    1.3    4.5   0.0
+    1939       4.5             2.8           0.8    1.1    4.4   0.0
     """
     estimates, se = both_in_memory(estimates, se)
     values, index = read_vector(estimates, "estimates")

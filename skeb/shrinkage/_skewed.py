@@ -53,6 +53,14 @@ class SkewedTweedie(ZCorrection):
     marginal_ : estimator
         The fitted density.
 
+    See Also
+    --------
+    VariableVarianceTweedie : For noise whose size depends on the effect.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
     Examples
     --------
     >>> import numpy as np

@@ -41,6 +41,18 @@ class TweedieShrinker(Shrinker):
         The delta-method estimate of what fitting adds to that error. It takes the model to be
         right, so compare models by ``score`` instead.
 
+    See Also
+    --------
+    shrink : The same in one call, which returns a table.
+    CovariateShrinker : If you know something else of each case.
+    skeb.plotting.CalibrationDisplay : Checks the fit.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> import numpy as np
@@ -49,8 +61,8 @@ class TweedieShrinker(Shrinker):
     >>> X, means = make_exponential(random_state=0)
     >>> shrunk = TweedieShrinker().fit_transform(X)[:, 0]
     >>> top = np.argsort(X[:, 0])[-100:]
-    >>> print(np.mean(X[top, 0] - means[top]) > 0.7, abs(np.mean(shrunk[top] - means[top])) < 0.3)
-    True True
+    >>> np.mean([X[top, 0], shrunk[top], means[top]], axis=1).round(1)  # raw, shrunk and true
+    array([5.4, 4.4, 4.5])
     """
 
     _default_marginal = AveragedPrior

@@ -83,6 +83,15 @@ class VariableVarianceTweedie(ZCorrection):
     marginal_ : estimator
         The fitted density.
 
+    See Also
+    --------
+    SkewedTweedie : For noise that is skewed.
+    skeb.fdr.t_to_z : Makes z-values of t statistics.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
     Examples
     --------
     >>> from skeb import VariableVarianceTweedie

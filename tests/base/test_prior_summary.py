@@ -38,7 +38,7 @@ def test_the_default_recovers_the_truth(family, truth, draw):
     table = skeb.TweedieShrinker(family=family).fit(X).prior_summary([[np.nan]])
     assert table.location[0] == pytest.approx(location, abs=0.15 * scale)
     assert table.scale[0] == pytest.approx(scale, rel=0.2)
-    assert table.null_share[0] == pytest.approx(null_share, abs=0.04)
+    assert table.null_share[0] == pytest.approx(null_share, abs=0.02)
 
 
 @pytest.mark.parametrize(

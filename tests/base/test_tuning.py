@@ -64,7 +64,7 @@ def test_a_tuned_log_density_is_an_average_of_the_candidates(tuned):
         tuned.score_samples(at)[:, 0], [fit.score_samples(at)[:, 0] for fit in fits]
     )
     assert fits[shares.argmax()].df == tuned.df_[0]
-    assert tuned.regret_[0] == pytest.approx(shares @ [fit.regret_[0] for fit in fits], rel=0.1)
+    assert tuned.regret_[0] == pytest.approx(shares @ [fit.regret_[0] for fit in fits], rel=0.04)
 
 
 def test_the_fitted_counts_are_those_of_the_average():
@@ -123,7 +123,7 @@ def test_the_risk_is_that_of_leaving_each_case_out(tuned, monkeypatch):
         for row, one in zip(rows, np.eye(len(rows)), strict=True)
     ]
     optimism = np.average(left_out, weights=counts) - training
-    assert curve["mean_risk"][1] - training == pytest.approx(optimism, rel=0.2)
+    assert curve["mean_risk"][1] - training == pytest.approx(optimism, rel=0.05)
 
 
 def test_score_matching_of_a_normal_curve_has_its_known_optimism():
@@ -131,7 +131,7 @@ def test_score_matching_of_a_normal_curve_has_its_known_optimism():
     risk = ScoreMatchingDerivative(df=2).fit(X).cv_results_[0]["mean_risk"][0]
     training = -ScoreMatchingDerivative(df=2, penalty=0.0).fit(X).score(X)
     # The mean and the variance bring regrets of 1 and 2 over N var(X), and each counts twice.
-    assert risk - training == pytest.approx(6 / (20_000 * 4), rel=0.1)
+    assert risk - training == pytest.approx(6 / (20_000 * 4), rel=0.03)
 
 
 def test_cases_with_huge_errors_do_not_sway_the_choice():

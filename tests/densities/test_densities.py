@@ -58,7 +58,7 @@ def test_quadratic_lindsey_has_the_james_stein_information():
     at = column([1, 3])
     information = LindseyDensity(2, "polynomial").fit(X).information(at)
     # Efron 2011, equation 4.11, with one more term for the unknown mean.
-    assert_allclose(information, 1 / (2 * (at / 4) ** 2 + 1 / 4), rtol=0.03)
+    assert_allclose(information, 1 / (2 * (at / 4) ** 2 + 1 / 4), rtol=0.01)
 
 
 @pytest.mark.parametrize(

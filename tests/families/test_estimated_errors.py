@@ -69,7 +69,7 @@ def test_posteriors_of_t_statistics_agree_with_a_sum_over_a_grid():
     shares /= shares.sum(axis=1, keepdims=True)
     posterior = prior.posterior(X)
     assert_allclose(posterior.mean()[:, 0], shares @ grid, atol=0.01)
-    assert_allclose(posterior.cdf(0)[:, 0], shares @ (grid <= 0), rtol=0.02)
+    assert_allclose(posterior.cdf(0)[:, 0], shares @ (grid <= 0), rtol=1e-3)
     for level, ends in zip([0.005, 0.995], posterior.interval(0.99), strict=True):
         assert_allclose(ends[:, 0], grid[(shares.cumsum(axis=1) < level).sum(axis=1)], atol=0.03)
 
@@ -110,7 +110,7 @@ def test_missing_infinite_and_exact_errors():
     with pytest.warns(DataWarning, match="1 case.* known exactly"):
         table = skeb.shrink(X[:, 0], se, se_df=df)
     assert table.posterior_mean.isna().tolist() == [True] * 3 + [False] * 197
-    assert table.posterior_sd[3] == pytest.approx(2, rel=0.2)
+    assert table.posterior_sd[3] == pytest.approx(2, rel=0.06)
     assert table.posterior_mean[4] == X[4, 0] and table.posterior_sd[4] == 0
 
 

@@ -75,7 +75,7 @@ def test_smooth_component_matches_quadrature(name):
         nodes = family._kernel.ppf(levels, center, spread)
         mass = np.ones(len(nodes))
     assert_allclose(np.average(nodes, weights=mass), center, rtol=1e-3)
-    assert_allclose(np.cov(nodes, aweights=mass), spread**2, rtol=1e-2)
+    assert_allclose(np.cov(nodes, aweights=mass), spread**2, rtol=1e-3)
     if name == "truncated":
         mass = mass * stats.poisson.pmf(np.arange(1, 10)[:, None], nodes).sum(0)
     joint = density(values[:, None], nodes) * mass / mass.sum()
@@ -84,7 +84,7 @@ def test_smooth_component_matches_quadrature(name):
     assert_allclose(np.exp(ours), joint.sum(1), rtol=5e-3)
     our_mean, our_sd = family._update(Cases(values), center, spread)
     assert_allclose(our_mean, mean, rtol=5e-3)
-    assert_allclose(our_sd**2 / (joint @ nodes**2 / joint.sum(1) - mean**2), 1, rtol=5e-2)
+    assert_allclose(our_sd**2 / (joint @ nodes**2 / joint.sum(1) - mean**2), 1, rtol=4e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "binomial"])
@@ -110,7 +110,7 @@ def test_tweedie_on_a_marginal_is_bayes_rule_on_its_prior(name):
         assert_allclose(moments.mean, mean, rtol=1e-4)
         assert_allclose(moments.sd**2, variance, rtol=2e-3)
         if with_skewness:
-            assert_allclose(moments.skewness, third / variance**1.5, rtol=1e-2)
+            assert_allclose(moments.skewness, third / variance**1.5, rtol=1e-4)
 
     assert_moments(family._tweedie(marginal, values), parameters, not name.startswith("chi"))
     if name in ("normal", "gamma"):
@@ -133,7 +133,7 @@ def test_risk_estimate_is_unbiased_even_for_a_clipped_rule(name):
     for parameter in parameters:
         mass = density(x[:, None], parameter[None])[:, 0] * widths
         loss = (rule.mean(Cases(x)) - parameter) ** 2 * (x <= 7 if name == "truncated" else 1)
-        assert mass @ family._risk(rule, Cases(x)) == pytest.approx(mass @ loss, rel=1e-2)
+        assert mass @ family._risk(rule, Cases(x)) == pytest.approx(mass @ loss, rel=2e-3)
 
 
 @pytest.mark.parametrize("family", [Normal(sd_column=1), Poisson(exposure_column=1)])

@@ -151,9 +151,9 @@ def test_quadrature_matches_closed_forms(own, built_in, law):
     found, expected = model.posterior(cases), exact.posterior(cases)
     assert_allclose((found.mean() - expected.mean()) / error, 0, atol=0.005)
     assert_allclose((found.std() - expected.std()) / error, 0, atol=0.005)
-    assert_allclose(found.cdf(expected.mean()), expected.cdf(expected.mean()), atol=0.01)
+    assert_allclose(found.cdf(expected.mean()), expected.cdf(expected.mean()), atol=0.004)
     assert_allclose(model.log_density(cases), exact.log_density(cases), atol=0.005)
-    assert_allclose(model.regret(cases), exact.regret(cases), rtol=0.05)
+    assert_allclose(model.regret(cases), exact.regret(cases), rtol=0.002)
     assert_allclose(model.family._estimate(cases), built_in._estimate(cases), atol=1e-6)
 
 
@@ -161,9 +161,9 @@ def test_normal_prior_matches_james_stein():
     X = np.random.default_rng(0).normal(50, 2, (2000, 1))
     own, exact = (skeb.TweedieShrinker(PRIORS[5], f).fit(X) for f in (Shifted(), Normal()))
     new = np.array([[45.0], [51.0], [80.0]])
-    assert_allclose(own.marginal_.variance_, exact.marginal_.variance_, rtol=0.01)
-    assert_allclose(own.transform(new) - 50, exact.transform(new) - 50, rtol=0.01)
-    assert_allclose(own.regret_, exact.regret_, rtol=0.15)
+    assert_allclose(own.marginal_.variance_, exact.marginal_.variance_, rtol=0.004)
+    assert_allclose(own.transform(new) - 50, exact.transform(new) - 50, rtol=0.002)
+    assert_allclose(own.regret_, exact.regret_, rtol=0.08)
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
@@ -212,7 +212,7 @@ def test_a_formula_that_takes_fractions_still_reads_counts():
     by_hand = Formula(lambda x, rate: x * np.log(rate) - rate - special.gammaln(x + 1))
     X = stats.nbinom.rvs(1, 0.8, size=(2000, 1), random_state=0)
     found, expected = (skeb.AveragedPrior(f).fit(X).transform(X) for f in (by_hand, POISSON))
-    assert_allclose(found, expected, rtol=0.01)
+    assert_allclose(found, expected, rtol=1e-5)
 
 
 @pytest.mark.thorough

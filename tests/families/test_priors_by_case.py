@@ -131,7 +131,7 @@ def test_own_family_matches_one_case_at_a_time(own, n_atoms, n_components):
         assert special.logsumexp(logs[row]) == pytest.approx(log_density, abs=5e-3)
         assert_allclose(shares[row], alone.by_component(alone.weights)[0], atol=2e-3)
         assert posterior.mean()[row] == pytest.approx(alone.mean()[0], abs=0.01 * alone.std()[0])
-        assert posterior.std()[row] == pytest.approx(alone.std()[0], rel=0.01)
+        assert posterior.std()[row] == pytest.approx(alone.std()[0], rel=1e-3)
         for level in (0.025, 0.975):
             end = quantile(posterior, level)[row]
             assert alone.cdf(end - 1e-9)[0] - 0.003 < level < alone.cdf(end + 1e-9)[0] + 0.003

@@ -137,7 +137,7 @@ def test_binned_cases_and_partitions():
         parts = skeb.distributed.fit(
             skeb.TweedieShrinker(family=FAMILY), array.from_array(X, (9000, 2))
         )
-    assert_allclose(parts.transform(X), fit.transform(X), rtol=0.01)
+    assert_allclose(parts.transform(X), fit.transform(X), rtol=1e-5)
 
 
 @pytest.mark.parametrize("dfs", [[1, 2], [2, 3, 4]])

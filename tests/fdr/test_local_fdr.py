@@ -49,7 +49,7 @@ def test_empirical_null_matches_locfdr(name, null, allowed, marginal, data, r_re
 def test_discoveries_match_locfdr(name, null, data, r_results):
     found = (LocalFdr(null, LOCFDR).fit_transform(data(f"{name}.csv")) <= 0.2).sum()
     print(name, null, found)
-    assert found == pytest.approx(r_results[name]["locfdr"]["count_fdr_below_0.2"][null], rel=0.1)
+    assert found == pytest.approx(r_results[name]["locfdr"]["count_fdr_below_0.2"][null], rel=0.05)
 
 
 def test_the_22_prostate_genes(data):
@@ -69,7 +69,7 @@ def test_local_fdr_and_power_near_the_truth(marginal):
     Z, means = two_groups(100_000)
     fit = LocalFdr(marginal=marginal).fit(Z)
     assert np.abs(fit.transform(Z) - true_fdr(Z)).mean() < 0.015
-    assert fit.expected_nonnull_fdr_[0] == pytest.approx(true_fdr(Z[means != 0]).mean(), abs=0.07)
+    assert fit.expected_nonnull_fdr_[0] == pytest.approx(true_fdr(Z[means != 0]).mean(), abs=0.02)
     found = Z[Z[:, 0] > 3]
     assert np.abs(fit.nonnull_posterior(found).mean() - (found + 3.5) / 2).mean() < 0.2
 

@@ -61,7 +61,7 @@ def test_the_score_is_a_log_density_near_the_true_one(fitted):
     z = np.linspace(-7, 11, 91)
     for x in (0.1, 0.9):
         density = np.exp([fit.score(pd.DataFrame({"z": [own], "x": x})) for own in z])
-        assert density.sum() * 0.2 == pytest.approx(1, abs=0.02)
+        assert density.sum() * 0.2 == pytest.approx(1, abs=0.002)
 
 
 def test_a_search_ranks_marginals_and_sides():
@@ -212,7 +212,7 @@ def test_an_unseen_group_gets_the_rate_without_covariates():
     )[:, 0]
     plain = LocalFdr(marginal=LindseyDensity()).fit(X[["z"]]).transform(pd.DataFrame({"z": [2.5]}))
     assert rich < new == unknown < poor
-    assert new == pytest.approx(plain[0, 0], abs=0.01)
+    assert new == pytest.approx(plain[0, 0], abs=0.002)
 
 
 def test_each_column_is_its_own_problem():
@@ -251,7 +251,7 @@ def test_with_a_side_covariates_follow_only_that_tail():
     assert high < 0.2 and low > 0.7 and wrong == 1
     assert fit.posterior(new).mean()[2, 0] < -3
     mirror = clone(fit).set_params(side="left").fit(X.assign(z=-X.z))
-    assert_allclose(mirror.transform(new.assign(z=-new.z)), fit.transform(new), atol=0.01)
+    assert_allclose(mirror.transform(new.assign(z=-new.z)), fit.transform(new), atol=1e-5)
     assert (means[fit.qvalues(X)[:, 0] <= 0.1] == 0).mean() < 0.14
 
 

@@ -203,7 +203,7 @@ def test_a_missing_covariate_gets_a_weight_between_the_others():
     weights = weights_of(p, x)
     low, unknown, high = (weights[rows].mean() for rows in (x < 0.6, np.isnan(x), x > 0.85))
     assert 3 * low < unknown < high / 3
-    assert weights.mean() == pytest.approx(1, abs=0.1)
+    assert weights.mean() == pytest.approx(1, abs=0.02)
 
 
 def test_an_overwhelming_p_value_is_found_wherever_it_lies():
@@ -301,10 +301,3 @@ def test_real_studies_yield_more_than_by_ihw_or_without_covariates(
         for own in (table[covariate], None)
     )
     assert found > max(by_ihw, plain)
-
-
-if __name__ == "__main__":
-    means = {
-        own.__name__: measure(own, 200).mean() for own in [*INFORMATIVE, useless, useless_groups]
-    }
-    print(pd.DataFrame(means).T.round(3))

@@ -64,7 +64,7 @@ def test_pruning_effects_and_names():
     screen = InteractionScreen(3).fit(frame, y)
     assert sorted(screen.get_feature_names_out()) == ["g1:g2", "g3:g4:g5"]
     table = InteractionScreen(3).fit(X, y).summary(0.99)
-    assert_allclose(table.effect_size, 2000 / 8, rtol=0.3)
+    assert_allclose(table.effect_size, 2000 / 8, rtol=0.15)
     assert ((table.lower < table.effect_size) & (table.effect_size < table.upper)).all()
 
 

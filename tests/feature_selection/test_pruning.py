@@ -114,7 +114,7 @@ def test_the_modules_intervals_cover(n_samples):
         f"coverage {coverage:.3f} of {len(table)}; truth {truth}, mean estimate "
         f"{table.effect_size.mean():.1f}, mean length {np.mean(table.upper - table.lower):.1f}"
     )
-    assert coverage >= 0.92 and table.effect_size.mean() == pytest.approx(truth, rel=0.15)
+    assert coverage >= 0.92 and table.effect_size.mean() == pytest.approx(truth, rel=0.08)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def test_true_regret_of_a_linear_rule():
     fit = NormalPrior().fit(np.random.default_rng(0).normal(0, 2, (1000, 1)))
     at_0, at_1 = fit.transform([[0], [1]])[:, 0]
     expected = at_0**2 + 2 * (at_1 - at_0 - 0.5) ** 2
-    assert true_regret(fit, stats.norm.ppf(QUANTILES)) == pytest.approx(expected, rel=1e-2)
+    assert true_regret(fit, stats.norm.ppf(QUANTILES)) == pytest.approx(expected, rel=2e-3)
 
 
 @pytest.mark.thorough
@@ -56,7 +56,7 @@ def test_the_binomial_regret_is_a_loss_of_log_likelihood():
     flat = GModelPrior(Binomial(10), penalty=1e9, grid=QUANTILES[::10]).fit(X)
     assert held_out_risk(flat, X) == pytest.approx(np.log(11), abs=0.01)
     divergence = np.log(11) - stats.entropy(np.bincount(X[:, 0]))
-    assert -neg_eb_regret(flat, X) == pytest.approx(divergence, abs=0.01)
+    assert -neg_eb_regret(flat, X) == pytest.approx(divergence, abs=0.002)
 
 
 def test_the_scorer_ranks_a_pipeline_as_score_does():

@@ -108,7 +108,7 @@ def test_one_missing_entry_does_not_spoil_a_wide_fit_with_correlated_noise():
         X[0, 0] = first
         found = MultivariateShrinker(noise_correlation=correlation).fit_transform(X)
         errors.append(np.nanmean((found - truth) ** 2))
-    assert errors[1] == pytest.approx(errors[0], rel=0.05)
+    assert errors[1] == pytest.approx(errors[0], rel=0.01)
 
 
 def test_a_slight_correlation_of_many_columns_is_noticed():

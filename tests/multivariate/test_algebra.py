@@ -160,7 +160,7 @@ def test_a_sample_keeps_the_strongest_rows_and_stands_for_all():
     assert set(z[0, strongest]) <= set(sample.value[0]) and len(sample) <= 5000
     assert weight.sum() == pytest.approx(z.shape[1], rel=0.02)
     assert weight @ sample.value[0] ** 2 == pytest.approx(z[0] @ z[0], rel=0.05)
-    assert sample.inflation == pytest.approx(weight @ weight / weight.sum(), rel=0.05)
+    assert sample.inflation == pytest.approx(weight @ weight / weight.sum(), rel=0.01)
 
 
 def test_zero_ratios_are_those_of_a_pattern_with_one_entry_removed(prior, rows, correlation):

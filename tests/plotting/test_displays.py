@@ -47,9 +47,9 @@ def test_every_family_draws_and_its_densities_have_unit_mass(family, cases):
         plotting.PriorDisplay.from_estimator(fit),
     )
     assert marginal.heights @ np.diff(marginal.edges) == pytest.approx(1)
-    assert marginal.density.sum() * np.diff(marginal.grid).mean() == pytest.approx(1, abs=0.03)
+    assert marginal.density.sum() * np.diff(marginal.grid).mean() == pytest.approx(1, abs=0.012)
     atoms = sum(weight for _, weight, _ in prior.atoms)
-    assert integrate.trapezoid(prior.heights, prior.grid) + atoms == pytest.approx(1, abs=0.03)
+    assert integrate.trapezoid(prior.heights, prior.grid) + atoms == pytest.approx(1, abs=0.012)
     assert np.all(
         np.diff(plotting.ShrinkageDisplay.from_estimator(fit, cases).curve.posterior_mean) > -1e-9
     )

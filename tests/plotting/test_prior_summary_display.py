@@ -47,8 +47,8 @@ def test_what_cannot_be_drawn_is_named(by_noise):
 
 def test_the_band_follows_the_noise(by_noise):
     table = PriorSummaryDisplay.from_estimator(*by_noise).table.loc[0.4:2.5]
-    assert_allclose(table.scale, 5 * table.index, rtol=0.25)
-    assert_allclose(table.null_share, 0.6, atol=0.1)
+    assert_allclose(table.scale, 5 * table.index, rtol=0.12)
+    assert_allclose(table.null_share, 0.6, atol=0.05)
 
 
 def test_many_groups_and_durations():

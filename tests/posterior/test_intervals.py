@@ -10,7 +10,7 @@ def test_under_a_normal_prior_every_kind_is_the_same_interval():
     X = np.random.default_rng(0).normal(0, 2, (10_000, 1))
     posterior = NormalPrior().fit(X).posterior(X[:20])
     for kind in ("equal-tailed", "shortest", "compound"):
-        assert_allclose(posterior.interval(0.9, kind), posterior.interval(0.9, "normal"), atol=0.07)
+        assert_allclose(posterior.interval(0.9, kind), posterior.interval(0.9, "normal"), atol=1e-3)
 
 
 @pytest.mark.parametrize("make", [make_lognormal, make_spike_uniform])

@@ -118,7 +118,7 @@ def test_a_balanced_design_matches_an_integral_over_the_weight_of_a_mean():
     trust /= integrate.quad(lambda t: density(t) / density(0.5), 0, 1)[0]
     table = shrink_groups(rows.ravel(), np.repeat(range(6), 4))
     expected = means.mean() + trust * (means - means.mean())
-    np.testing.assert_allclose(table.posterior_mean, expected, atol=0.005)
+    np.testing.assert_allclose(table.posterior_mean, expected, atol=0.001)
 
 
 def test_zeros_and_ones_get_the_beta_binomial_posterior():
@@ -134,7 +134,7 @@ def test_zeros_and_ones_get_the_beta_binomial_posterior():
     exact = stats.beta(a + successes, b + sizes - successes)
     np.testing.assert_allclose(table.posterior_mean, exact.mean(), atol=0.003)
     np.testing.assert_allclose(table[["lower", "upper"]].T, exact.interval(0.95), atol=0.005)
-    np.testing.assert_allclose(table.prob_above_overall, exact.sf(values.mean()), atol=0.015)
+    np.testing.assert_allclose(table.prob_above_overall, exact.sf(values.mean()), atol=0.002)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

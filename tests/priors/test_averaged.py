@@ -105,13 +105,13 @@ def test_leverage_predicts_what_leaving_a_case_out_does(prior):
     cases = Cases(X[:, 0])
     model = prior._fit_column(summarize(cases, Normal()), Normal())
     optimism = (model.log_density(cases) - refits).sum()
-    assert -np.log1p(-model.leverage(cases)).sum() == pytest.approx(optimism, rel=0.35)
+    assert -np.log1p(-model.leverage(cases)).sum() == pytest.approx(optimism, rel=0.2)
 
 
 def test_very_many_cases_resolve_a_prior_far_narrower_than_the_noise():
     rng = np.random.default_rng(0)
     X = rng.normal(0.7, np.hypot(1, 0.05), (4_000_000, 1))
-    assert AveragedPrior().fit(X).posterior([[0.7]]).std()[0, 0] == pytest.approx(0.05, abs=0.025)
+    assert AveragedPrior().fit(X).posterior([[0.7]]).std()[0, 0] == pytest.approx(0.05, abs=0.005)
 
 
 @pytest.mark.slow

@@ -16,12 +16,12 @@ def test_standard_errors_match_the_spread_over_samples_from_the_model():
     fits = [GModelPrior(grid=GRID, df=3).fit(X) for X in samples]
     tails = [fit.expectation([[5.0]], lambda mean: mean > 4) for fit in fits]
     # The standard deviation of 150 draws is itself uncertain by 6%.
-    assert_allclose(np.std([t.estimate for t in tails]), np.mean([t.se for t in tails]), rtol=0.2)
+    assert_allclose(np.std([t.estimate for t in tails]), np.mean([t.se for t in tails]), rtol=0.12)
     cdfs, errors = (
         np.array([fit.cdf_[0] for fit in fits]),
         np.array([fit.cdf_se_[0] for fit in fits]),
     )
-    assert_allclose(cdfs.std(axis=0)[8:24], errors.mean(axis=0)[8:24], rtol=0.2)
+    assert_allclose(cdfs.std(axis=0)[8:24], errors.mean(axis=0)[8:24], rtol=0.12)
 
 
 def test_a_heavy_penalty_gives_equal_weights():

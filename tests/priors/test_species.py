@@ -26,7 +26,7 @@ def test_the_standard_error_matches_a_parametric_bootstrap():
     refits = [
         expected_new_species(prior.fit(counts, sample_weight=t), 0.5).estimate for t in tables
     ]
-    assert se == pytest.approx(np.std(refits), rel=0.2)  # 150 draws leave their sd uncertain by 6%
+    assert se == pytest.approx(np.std(refits), rel=0.12)  # 150 draws leave their sd uncertain by 6%
 
 
 def test_a_simulated_survey():
@@ -35,7 +35,7 @@ def test_a_simulated_survey():
     first, later = rng.poisson(rates), rng.poisson(2 * rates)
     fit = TweedieShrinker(family=Poisson(support=(1, None))).fit(first[first > 0, None])
     assert expected_new_species(fit, 2).estimate == pytest.approx(
-        ((first == 0) & (later > 0)).sum(), rel=0.1
+        ((first == 0) & (later > 0)).sum(), rel=0.04
     )
 
 
@@ -45,7 +45,7 @@ def test_untruncating_recovers_all_the_species():
     everything = untruncated_prior(
         GModelPrior(Poisson(support=(1, None)), grid=[0.7, 4]).fit(counts[counts > 0, None])
     )
-    assert everything.n_species == pytest.approx(50_000, rel=0.01)
+    assert everything.n_species == pytest.approx(50_000, rel=0.003)
     assert everything.weights == pytest.approx([0.5, 0.5], abs=0.01)
 
 

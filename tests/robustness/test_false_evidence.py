@@ -55,7 +55,7 @@ def test_precise_cases_like_the_rest_share_their_prior():
     rng = np.random.default_rng(0)
     rest, precise = ordinary(rng, 30, 0.3), np.c_[rng.normal(0, 0.3, 3000), np.full(3000, 1e-9)]
     means = frame(None, WITH_ERRORS, np.r_[rest, precise], rest).posterior_mean
-    assert_allclose(means, rest[:, 0] * 0.09 / (0.09 + rest[:, 1] ** 2), atol=0.04)
+    assert_allclose(means, rest[:, 0] * 0.09 / (0.09 + rest[:, 1] ** 2), atol=0.01)
 
 
 @each(PRIORS)
@@ -100,7 +100,7 @@ def test_variances_of_tied_values_are_lifted(marginal, n):
     with pytest.warns(DataWarning, match="^4 measurement.*tied values"):
         table = frame(marginal, Gamma(2), np.r_[tied, real], at)
     assert_array_equal(table.estimate, at[:, 0])
-    assert_allclose(table.posterior_mean[:4], table.posterior_mean[4], rtol=0.01)
+    assert_allclose(table.posterior_mean[:4], table.posterior_mean[4], rtol=1e-9)
     assert_allclose(table, frame(marginal, Gamma(2), real, at), rtol=0.02, atol=1e-3)
 
 
@@ -108,7 +108,7 @@ def test_a_zero_variance_gets_about_the_conjugate_answer():
     rng = np.random.default_rng(0)
     X = rng.gamma(2, 1 / 2, (5000, 1)) * 4 / rng.gamma(4, size=(5000, 1))
     fit = skeb.TweedieShrinker(family=Gamma(2)).fit(X)
-    assert fit.transform([[0.0]])[0, 0] == pytest.approx(4 / (4 + 2 - 1), rel=0.1)
+    assert fit.transform([[0.0]])[0, 0] == pytest.approx(4 / (4 + 2 - 1), rel=0.03)
     assert np.isfinite([fit.score([[0.0], [1.0]]), fit.score_samples([[0.0]])[0, 0]]).all()
 
 

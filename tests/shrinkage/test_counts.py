@@ -65,7 +65,7 @@ def test_missing_and_empty_cases_change_no_other(name):
     assert table[:2].isna().all(axis=None)
     empty = table.iloc[2]
     assert np.isnan(empty.estimate)
-    assert_allclose([empty.posterior_mean, empty.posterior_sd], [0.2, 0.087], atol=0.03)
+    assert_allclose([empty.posterior_mean, empty.posterior_sd], [0.2, 0.087], atol=0.015)
 
 
 @pytest.mark.parametrize("labelled", ["counts", "trials", "covariates"])

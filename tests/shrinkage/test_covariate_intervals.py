@@ -65,7 +65,7 @@ def test_compound_intervals_are_priced_on_the_posteriors_they_cut(shrinker):
     X, _ = simulate("step", 0)
     posterior = clone(shrinker).set_params(marginal=None).fit(X).posterior(X)
     lower, upper = posterior.interval(0.9, "compound")
-    assert np.mean(posterior.cdf(upper) - posterior.cdf(lower)) == pytest.approx(0.9, abs=0.01)
+    assert np.mean(posterior.cdf(upper) - posterior.cdf(lower)) == pytest.approx(0.9, abs=0.002)
 
 
 @pytest.mark.parametrize("shrinker", SHRINKERS, ids=repr)

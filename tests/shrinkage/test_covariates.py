@@ -61,7 +61,7 @@ def test_score_posterior_and_invariances(shrinker):
     posterior = fit.posterior(X[:500])
     lower, upper = posterior.interval(0.9)
     assert np.mean((lower <= means[:500]) & (means[:500] <= upper)) == pytest.approx(0.9, abs=0.07)
-    assert_allclose(posterior.cdf(upper), 0.95, atol=0.02)
+    assert_allclose(posterior.cdf(upper), 0.95, atol=1e-6)
     assert np.all(np.diff(posterior.interval(0.9, "compound"), axis=0) >= 0)
     assert_array_equal(clone(shrinker).fit(X[1999::-1]).transform(X), fit.transform(X))
     assert_allclose(fit.transform(X[5:6]), fit.transform(X)[5:6])
@@ -102,7 +102,7 @@ def test_relevance_recovers_the_target_groups_rule():
     )
     fit = RelevanceShrinker(relevance=lambda target, groups: groups == target).fit(X)
     assert_allclose(fit.transform(at)[:, 0], at[:, 0] / 2 + at[:, 1], atol=0.05)
-    assert_allclose(fit.posterior(at).var(), 0.5, atol=0.1)
+    assert_allclose(fit.posterior(at).var(), 0.5, atol=0.03)
     with pytest.raises(ValueError, match="from 0 to 1"):
         RelevanceShrinker(relevance=lambda target, groups: 2 * groups).fit(X[:100])
 

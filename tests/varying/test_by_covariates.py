@@ -80,7 +80,7 @@ def test_the_summary_recovers_all_three():
     cases = pd.DataFrame({"x": np.nan, "c": at})
     summary = np.mean([fit.prior_summary(cases) for fit in fits], axis=0)
     null, mean, sd = DESIGNS["all three"](at)
-    assert_allclose(summary, np.c_[mean, sd, null], rtol=0.2)
+    assert_allclose(summary, np.c_[mean, sd, null], rtol=0.06)
     assert_allclose(fits[0].trend(cases)[:, 0], (1 - null) * mean, atol=0.1)
 
 
@@ -136,7 +136,7 @@ def test_a_new_case_learns_from_its_whole_group_and_a_new_group_from_none():
     summary = fit.prior_summary(pd.DataFrame({"x": 0.0, "g": pd.Categorical([7, 5000, None])}))
     variance = 1 / (1 / 4 + 4 / 1.25)
     assert_allclose(summary.location, [variance * X.x[X.g == 7].sum() / 1.25, 0, 0], atol=0.15)
-    assert_allclose(summary.scale, np.sqrt([variance + 0.25, 4.25, 4.25]), rtol=0.1)
+    assert_allclose(summary.scale, np.sqrt([variance + 0.25, 4.25, 4.25]), rtol=0.03)
 
 
 def test_groups_answer_alike_for_any_order_repeats_and_company():
@@ -227,7 +227,7 @@ def test_a_missing_covariate_gets_the_prior_that_the_others_imply(regressor):
     fit = CovariateShrinker(["a", "b"], regressor).fit(X)
     summary = fit.prior_summary(pd.DataFrame({"x": 0.0, "a": [1, np.nan], "b": 1.0}))
     assert_allclose(summary.location, [3, 1], atol=0.15)
-    assert summary.scale[1] == pytest.approx(np.hypot(2, 0.7), rel=0.12)
+    assert summary.scale[1] == pytest.approx(np.hypot(2, 0.7), rel=0.05)
     assert summary.scale[0] == pytest.approx(0.7, abs=0.3)
 
 
@@ -271,7 +271,7 @@ def test_a_rate_of_zero_stays_zero():
     ]
     summary = CovariateShrinker(family=Poisson()).fit(X).prior_summary([[0, 0.2], [0, 0.8]])
     assert_allclose(summary.null_share, special.expit([1.2, -1.2]), atol=0.05)
-    assert_allclose(summary.location, special.digamma(9) + np.log(0.7), atol=0.1)
+    assert_allclose(summary.location, special.digamma(9) + np.log(0.7), atol=0.03)
 
 
 def test_a_regressor_lets_covariates_interact_for_counts():

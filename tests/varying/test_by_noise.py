@@ -40,8 +40,8 @@ def test_the_summary_shows_what_was_learned_and_the_attributes_are_of_median_noi
     X = simulate(0, 10_000, power=0.5, null_slope=2)[0]
     prior, se = AveragedPrior(NOISE).fit(X), np.array([0.5, np.median(X[:, 1]), 2])
     summary = prior.prior_summary(np.c_[np.full(3, np.nan), se])
-    assert_allclose(summary.scale, 2.5 * se**0.5, rtol=0.12)
-    assert_allclose(summary.null_share, special.expit(2 * np.log(se)), atol=0.08)
+    assert_allclose(summary.scale, 2.5 * se**0.5, rtol=0.05)
+    assert_allclose(summary.null_share, special.expit(2 * np.log(se)), atol=0.04)
     parts = prior.weights_[0], prior.support_[0], np.hypot(prior.spreads_[0], se[1])
     density = parts[0] @ stats.norm.pdf(1.7, *parts[1:])
     assert prior.score_samples([[1.7, se[1]]])[0, 0] == pytest.approx(np.log(density), abs=0.01)
@@ -86,8 +86,8 @@ def test_the_location_follows_trials_and_exposure(family):
     summary = (
         TweedieShrinker(family=family).fit(np.c_[counts, sizes]).prior_summary([[0, 20], [0, 500]])
     )
-    assert_allclose(summary.location, -4 + 0.3 * np.log([20, 500]), atol=0.1)
-    assert_allclose(summary.scale, 0.25, atol=0.05)
+    assert_allclose(summary.location, -4 + 0.3 * np.log([20, 500]), atol=0.04)
+    assert_allclose(summary.scale, 0.25, atol=0.03)
 
 
 def test_order_repeats_signs_and_units_change_nothing():

@@ -93,6 +93,14 @@ class RelevanceShrinker(Shrinker):
     marginal_ : estimator
         The marginal of all the cases together. It takes X without the covariate.
 
+    See Also
+    --------
+    CovariateShrinker : The usual choice, for any covariates and noise.
+
+    References
+    ----------
+    Efron (2011). Tweedie's formula and selection bias.
+
     Examples
     --------
     >>> import numpy as np
@@ -100,9 +108,9 @@ class RelevanceShrinker(Shrinker):
     >>> rng = np.random.default_rng(0)
     >>> depth = rng.uniform(0, 1, 5000)
     >>> X = np.column_stack([rng.normal(0, np.hypot(1, 3 * depth)), depth])
-    >>> shallow, deep = RelevanceShrinker(covariate=1).fit(X).transform([[2, 0.1], [2, 0.9]])
-    >>> print(shallow < 1, deep > 1.5)
-    [ True] [ True]
+    >>> RelevanceShrinker(covariate=1).fit(X).transform([[2, 0.1], [2, 0.9]]).round(1)
+    array([[0.4],
+           [1.7]])
     """
 
     _default_marginal = AveragedPrior

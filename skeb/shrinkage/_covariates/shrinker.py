@@ -74,6 +74,11 @@ class CovariateShrinker(Shrinker):
     --------
     shrink : The same for a list of estimates, with ``covariates=``.
     skeb.plotting.PriorSummaryDisplay : Draws what was learned.
+    skeb.plotting.CalibrationDisplay : Checks the fit.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
 
     Examples
     --------

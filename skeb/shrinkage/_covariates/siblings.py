@@ -92,6 +92,14 @@ class SiblingShrinker(Shrinker):
     marginal_ : estimator
         The marginal of all the cases together. It takes X without the covariate.
 
+    See Also
+    --------
+    CovariateShrinker : Lets the groups share what they have in common.
+
+    References
+    ----------
+    Efron (2019). Bayes, oracle Bayes and empirical Bayes.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

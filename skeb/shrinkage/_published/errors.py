@@ -62,6 +62,10 @@ def standard_errors(
         log scale. Where a row does not determine its error, as with a p-value of 0 or 1, se is NaN
         and a warning says why.
 
+    See Also
+    --------
+    shrink : Takes the two columns that this returns.
+
     Examples
     --------
     >>> import skeb

@@ -21,7 +21,7 @@ print(f"posterior mean {shrinker.transform(Q[selected]).mean():.1f}")
 print(f"truth          {noncentralities[selected].mean():.1f}")
 
 ShrinkageDisplay.from_estimator(shrinker, Q, level=0.9).ax_.set(
-    xlabel="Statistic less 7", ylabel="Noncentrality"
+    xlabel="Statistic less 7", ylabel="Posterior mean of the noncentrality"
 )
 plt.show()
 

@@ -25,5 +25,7 @@ corrected = model[0].to_parameter_scale(draws, model.fit_transform(draws))[:, 0]
 print(f"squared error of the posterior medians {np.mean((np.median(draws, 1) - slopes) ** 2):.3f}")
 print(f"squared error once corrected           {np.mean((corrected - slopes) ** 2):.3f}")
 
-ShrinkageDisplay.from_estimator(model, draws).ax_.set(xlabel="Score", ylabel="True score")
+ShrinkageDisplay.from_estimator(model, draws).ax_.set(
+    xlabel="Score", ylabel="Posterior mean of the score"
+)
 plt.show()

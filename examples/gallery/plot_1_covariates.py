@@ -37,11 +37,17 @@ for name, shrinker in shrinkers.items():
 line = pd.DataFrame({"z": 1.0, "position": np.linspace(0, 1, 200)})
 _, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
 ax.plot(position[:1500], effects[:1500], ".", color="#BBBBBB", ms=2, label="True effects")
-ax.plot(line.position, pooled.transform(line[["z"]]), color="#333333", ls="--", label="pooled")
+ax.plot(
+    line.position,
+    pooled.transform(line[["z"]]),
+    color="#333333",
+    ls="--",
+    label="Posterior mean at z = 1: pooled",
+)
 for (name, shrinker), color in zip(
     shrinkers.items(), ["#0072B2", "#D55E00", "#009E73"], strict=True
 ):
     ax.plot(line.position, shrinker.transform(line), color=color, lw=2, label=name)
-ax.set(xlabel="Position", ylabel="Posterior mean when z = 1", ylim=(-3, 3))
+ax.set(xlabel="Position", ylabel="Effect", ylim=(-3, 3))
 ax.legend(frameon=False, loc="lower left")
 plt.show()
