@@ -17,11 +17,13 @@ from skeb._base import (
     run_jobs,
     scoring,
 )
+from skeb._base.noise_checks.offset import find_offset
 from skeb._core import Cases, ColumnSpec, Family, Layout, Model
 from skeb._core.moderation import Moderation
 from skeb._numerics.arrays import Array, as_columns
 from skeb._numerics.limits import MAX_FOLDS, check_size
 from skeb._varying import error_places
+from skeb._warnings import warn
 from skeb.priors import AveragedPrior
 from skeb.shrinkage._covariates.cross_fitting import Trend, fit_trend
 from skeb.shrinkage._covariates.features import MAX_INDICATORS, Features
@@ -153,11 +155,23 @@ class CovariateShrinker(Shrinker):
         return moderation_by_covariates(cases, self._encoding.is_group)
 
     def _fit_columns(self, columns: Sequence[Column], n_jobs: int | None) -> None:
+        self._report_offsets(columns)
         if not isinstance(self._new_marginal(), Prior):
             return self._move_densities(columns, n_jobs)
         self._keep(list(run_jobs(self._fit_column, columns, n_jobs)))
         self.marginal_ = self._started_marginal()
         self.marginal_._keep([model.marginal for model in self._models])
+
+    def _report_offsets(self, columns: Sequence[Column]) -> None:
+        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
+        found = (
+            find_offset(summary, family, summary.covariates[:, which], names[place])
+            for summary, family in columns
+            for which, place in enumerate(self._layout.covariate_columns)
+            if not self._encoding.is_group[which]
+        )
+        if message := next(filter(None, found), None):
+            warn(message)
 
     def _fit_column(self, summary: Cases, family: Family) -> Model:
         prior: Any = self._new_marginal()
