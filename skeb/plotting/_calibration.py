@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from skeb._base.searches import final_step
-from skeb._core.reading.containers import both_in_memory
-from skeb._core.reading.pairing import check_same_index
-from skeb._core.reading.table import Table, read_vector, read_weights
-from skeb._numerics.arrays import Array
+from skeb._core.reading.table import read_weights
 from skeb.fdr import LocalFdr
 from skeb.multivariate import MultivariateShrinker
 from skeb.plotting._base import BLUE, DARK, GREY, ORANGE, PALETTE, Display, FittedColumn
 from skeb.plotting._misfit import ALL, LEAST_CASES, THIRDS, compare, strays
+from skeb.plotting._replication import replication_residuals
 from skeb.plotting._residuals import quantile_residuals, usable_sample
 from skeb.preprocessing import ShrinkageEncoder
 
@@ -52,7 +50,8 @@ class CalibrationDisplay(Display):
     "narrower than predicted", a falling line
         The cases agree more than their noise allows, so the errors are too large. Check that they
         are not standard deviations of raw rows, or in other units, and that the estimates were not
-        shrunk already.
+        shrunk already. If only the noisiest third falls, those cases may hold next to no data, as
+        genes with very few reads do. Leave them out by their size, which is a safe filter.
     "wider than predicted", a rising line
         In a replication, the errors are too small, as when rows come in clusters, or else the
         effects have changed. Either way the intervals are too short: count whole clusters.
@@ -66,6 +65,9 @@ class CalibrationDisplay(Display):
         The prior is too stiff for skewed or long-tailed effects: use the default. If it is the
         default, suspect the noise: a filtered list needs ``z_cutoff``, errors from a few rows need
         ``se_df``, and coarsely rounded or tied values make steps.
+
+    A misfit in one third spoils mainly the results of that third. Its ``shift`` and ``spread`` say
+    how much: within about 0.1 of 0 and 1, little is lost.
 
     A fit that passes :meth:`from_estimator` can still be wrong. Errors that are too small look just
     like larger effects, and only :meth:`from_replication` can show them. Correlated cases cross
@@ -138,14 +140,22 @@ class CalibrationDisplay(Display):
 
     @classmethod
     def from_replication(
-        cls, table: pd.DataFrame, estimates: Any, se: Any, *, ax: Any = None
+        cls,
+        table: pd.DataFrame,
+        values: Any,
+        se: Any = None,
+        *,
+        trials: Any = None,
+        exposure: Any = None,
+        ax: Any = None,
     ) -> "CalibrationDisplay":
         """Check that a table of results predicts a second measurement of the same cases.
 
-        That may be a rerun, another year, or the half of the rows that the table did not use. Each
-        is compared with a normal curve around its posterior mean, whose variance is the posterior's
-        plus its own. So its noise must be about normal, as a mean of ten rows or events is, and
-        "another shape" alone is no alarm.
+        That may be a rerun, another year, or the half of the rows that the table did not use. Give
+        one of ``se``, ``trials`` and ``exposure``, which also sets the thirds.
+
+        Only the posterior's mean and sd are used: as a normal curve, or for counts as a beta or a
+        gamma. So "another shape" with a shift near 0 and a spread near 1 is no alarm here.
 
         Parameters
         ----------
@@ -153,21 +163,20 @@ class CalibrationDisplay(Display):
             With the columns posterior_mean and posterior_sd, as from :func:`skeb.shrink`,
             :func:`skeb.shrink_counts` or :func:`skeb.shrink_groups`. Its rows may have been picked
             for their results, as winners are.
-        estimates : list, array or Series of shape (n_cases,)
-            The second raw estimate of each row of the table, with NaN where there is none. It must
-            share no data with the first.
-        se : float, list, array or Series
-            The standard error of those, which also sets the thirds. Do not take it from a few rows
-            or a small count: use a pooled variance, or the rate that the table predicts.
+        values : list, array or Series of shape (n_cases,)
+            The second raw estimate, or count, of each row of the table, with NaN where there is
+            none. It must share no data with the first.
+        se : float, list, array or Series, default=None
+            The standard errors of those estimates. For means of a few rows, use a pooled variance.
+        trials, exposure : float, list, array or Series, default=None
+            What those counts are out of, or occurred in, as for :func:`skeb.shrink_counts`.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         """
-        means, sds, values, errors = _read_replication(table, estimates, se)
-        scales = np.hypot(sds, errors)
-        is_usable = np.isfinite(means + values + scales) & (scales > 0)
-        _require_enough(is_usable.sum())
-        residuals = (values - means)[is_usable] / scales[is_usable]
-        return cls(*compare(residuals, errors[is_usable])).plot(ax)
+        noise = {"se": se, "trials": trials, "exposure": exposure}
+        residuals, sizes = replication_residuals(table, values, noise)
+        _require_enough(len(residuals))
+        return cls(*compare(residuals, sizes)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         for name in dict.fromkeys([self.table.cases.idxmin(), ALL]):
@@ -219,35 +228,3 @@ def _require_enough(n_cases: int) -> None:
             f"Only {n_cases} case(s) have a value and a finite, positive noise, and the check "
             f"needs {LEAST_CASES}. Pass more, and if there are weights, give them as frequencies."
         )
-
-
-def _read_replication(table: Any, estimates: Any, se: Any) -> tuple[Array, Array, Array, Array]:
-    needed = "posterior_mean", "posterior_sd"
-    if not isinstance(table, pd.DataFrame) or not set(needed) <= set(table.columns):
-        raise ValueError(
-            "table must be a DataFrame with the columns posterior_mean and posterior_sd, as "
-            "skeb.shrink returns. If it describes several columns of values, pick one."
-        )
-    estimates, se = both_in_memory(estimates, se)
-    se = np.full(len(table), se) if np.ndim(se) == 0 else se
-    means, sds = (read_vector(table[name], name)[0] for name in needed)
-    values, errors = _paired(table, estimates, "estimates"), _paired(table, se, "se")
-    second = Table([values, errors], ["estimates", "se"], table.index)
-    for place, rows, problem in [
-        (0, np.isinf(values), "An estimate must be finite"),
-        (1, errors < 0, "A standard error cannot be negative"),
-    ]:
-        if rows.any():
-            second.refuse(place, rows, problem, "Correct it, or mark it as missing with NaN")
-    return means, sds, values, errors
-
-
-def _paired(table: pd.DataFrame, column: Any, name: str) -> Array:
-    numbers = read_vector(column, name)[0]
-    if len(numbers) != len(table):
-        raise ValueError(
-            f"{name} has {len(numbers)} rows, but table has {len(table)}. Give one for each, as "
-            f"{name}.reindex(table.index) does."
-        )
-    check_same_index(table, column, "table", name)
-    return numbers

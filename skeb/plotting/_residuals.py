@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from skeb._core import Cases, Mixture, Model
+from skeb._core import Cases, Family, Mixture, Model
 from skeb._core.selection import among_kept
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 
@@ -40,6 +40,16 @@ def quantile_residuals(model: Model, cases: Cases) -> Array:
     return ndtri(np.clip(levels, 1e-9, 1 - 1e-9))
 
 
+def residuals_under(means: Array, sds: Array, cases: Cases, family: Family) -> Array:
+    """Do the same where each effect has one component of the family's shape, as its prior."""
+    rng = np.random.default_rng(0)
+
+    def of_block(cases: Cases, means: Array, sds: Array) -> Array:
+        return _ranked(rng, family, cases, means.repeat(_N_DRAWS), sds.repeat(_N_DRAWS))
+
+    return ndtri(map_blocks(of_block, cases, means, sds, width=_N_DRAWS))
+
+
 def _levels(rng: np.random.Generator, model: Model, cases: Cases) -> Array:
     cases = cases.at(model.family._measured(cases))
     if isinstance(model.prior_at(cases[:1]), Mixture):
@@ -50,7 +60,6 @@ def _levels(rng: np.random.Generator, model: Model, cases: Cases) -> Array:
 
 
 def _among_draws(rng: np.random.Generator, model: Model, cases: Cases) -> Array:
-    """Draw effects from each case's prior, and add its noise. Ties are broken at random."""
     prior = model.prior_at(cases)
     assert isinstance(prior, Mixture)
     weights = among_kept(prior, cases, model.family)[0] * np.ones((len(cases), 1))
@@ -59,8 +68,15 @@ def _among_draws(rng: np.random.Generator, model: Model, cases: Cases) -> Array:
         np.broadcast_to(own, counts.shape).ravel().repeat(counts.ravel())
         for own in (prior.centers, prior.spreads)
     )
+    return _ranked(rng, model.family, cases, centers, spreads)
+
+
+def _ranked(
+    rng: np.random.Generator, family: Family, cases: Cases, centers: Array, spreads: Array
+) -> Array:
+    """Rank each case among draws from its run of components. Ties are broken at random."""
     copies = replace(cases, covariates=None)[np.arange(len(cases)).repeat(_N_DRAWS)]
-    draws = model.family._sample(centers, spreads, copies, rng).reshape(-1, _N_DRAWS)
+    draws = family._sample(centers, spreads, copies, rng).reshape(-1, _N_DRAWS)
     below, tied = (draws < cases.value[:, None]).sum(1), (draws == cases.value[:, None]).sum(1)
     return (below + (tied + 1) * rng.random(len(cases))) / (_N_DRAWS + 1)
 

@@ -109,6 +109,34 @@ def test_a_replication_is_standardised_by_both_variances_and_skips_what_is_missi
     assert_allclose(result.iloc[:, :3], [[N - 100, Z[100:].mean(), Z[100:].std()]])
 
 
+@pytest.mark.parametrize("name", ["trials", "exposure"])
+def test_a_replication_of_small_counts_passes_unless_the_rates_have_changed(name):
+    rng = np.random.default_rng(2)
+    rates, size = rng.beta(2, 60, N), {name: SIZES}
+
+    def counts(rates):
+        return rng.binomial(SIZES, rates) if name == "trials" else rng.poisson(SIZES * rates)
+
+    table = skeb.shrink_counts(counts(rates), **size)
+    same, unrelated = (
+        CalibrationDisplay.from_replication(table, counts(own), **size).table
+        for own in (rates, rng.permutation(rates))
+    )
+    assert set(same.reading) == {"fits"}
+    assert unrelated.reading["Most precise third"] == "wider than predicted"
+    with pytest.warns(skeb.exceptions.DataWarning, match="pass the counts"):
+        CalibrationDisplay.from_replication(table, table.estimate, np.sqrt(table.estimate / SIZES))
+    for arguments, message in [
+        ((table, table.estimate + 0.1), "whole numbers"),
+        ((-table, 0 * SIZES), "must be from 0"),
+        ((table, 0 * SIZES, 1.0), "exactly one"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            CalibrationDisplay.from_replication(*arguments, **size)
+    with pytest.raises(ValueError, match="Only 0 case"):
+        CalibrationDisplay.from_replication(table, SIZES * np.nan, **size)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("n", [30, 300, 3000])
 def test_chance_crosses_the_band_in_about_one_table_of_twenty(n):
@@ -165,7 +193,7 @@ def test_what_cannot_be_checked_is_refused():
         ((table, series[1:], 1), "reindex"),
         ((table, series[::-1], 1), "do not match"),
         ((table, series, -series), "cannot be negative"),
-        ((table, series * np.inf, 1), "must be finite"),
+        ((table, series * np.inf, 1), "[Ii]nfinit"),
         ((table, series * np.nan, 1), "Only 0 case"),
     ]:
         with pytest.raises(ValueError, match=message):
