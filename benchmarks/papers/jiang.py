@@ -90,7 +90,8 @@ Coverage / length of 95% intervals in {SAMPLES} samples, and the paper's in brac
 
 Intervals are equal-tailed unless marked. The paper describes shortest ones, but its figures are
 those of equal tails. The oracle shows this, since it fits nothing: compare its two rows. The
-g-model's shortest intervals likewise cover about a point less than the paper's.
+g-model's and GMLEB's coverage agrees with equal tails too. With few cases the oracle covers more
+here, since its ends are true means, and count as inside.
 
 The paper gives no grids, so skeb's defaults are used, and an interval includes its ends. The
 g-model's penalty depends on the grid, and so does how much weight stays at zero in Table 3, where
