@@ -7,7 +7,7 @@ FORMAT is a number, with a letter after it if the format only adds to that numbe
 It writes two files, unless they exist. The short one has a transform and an interval for each fit.
 The full one adds every family, large fits, posteriors, displays and files written by joblib, with
 the answers of their public methods. PATTERN keeps it to the objects whose names match, which is
-enough for a format that changes only a few.
+enough for a format that changes only a few. If no estimator matches, the short file is left out.
 
 Run it under the oldest supported dependencies, whose pickles the newer ones can read.
 """
@@ -32,7 +32,9 @@ from sklearn.base import clone
 import skeb
 from skeb import plotting
 from skeb.families import Binomial, ChiSquared, Gamma, Normal, Poisson
+from skeb.plotting._misfit import compare
 
+PATTERN = "".join(sys.argv[2:])
 TESTS = Path(__file__).parents[1] / "tests/robustness"
 sys.path.append(str(TESTS))
 OwnFamily = import_module("stored_family").OwnFamily
@@ -331,7 +333,7 @@ def full_records():
     for item in (
         *(family for family, _ in tables(1)),
         *(estimator for estimator, _ in CASES),
-        plotting.CalibrationDisplay(table, table),
+        plotting.CalibrationDisplay(*compare(z[:60, 0], np.arange(60.0))),
         plotting.CovarianceDisplay(pd.DataFrame(np.eye(2)), [np.arange(2)]),
         plotting.IntervalDisplay(table),
         plotting.LocalFdrDisplay(grid, grid[1:], grid, grid, grid),
@@ -343,8 +345,7 @@ def full_records():
     ):
         name = repr(item) if hasattr(item, "get_params") else type(item).__name__
         records[name] = record(item, attribute_questions(item))
-    pattern = "".join(sys.argv[2:])
-    return {name: records[name] for name in records if re.search(pattern, name)}
+    return {name: records[name] for name in records if re.search(PATTERN, name)}
 
 
 def store(path, make_records, compress):
@@ -357,5 +358,6 @@ def store(path, make_records, compress):
 
 name = "format_" + re.sub(r"\d+", lambda number: number[0].zfill(3), sys.argv[1])
 folder = TESTS / "pickles"
-store(folder / f"{name}.pkl.gz", short_records, lambda data: gzip.compress(data, mtime=0))
+if any(re.search(PATTERN, repr(estimator)) for estimator, _ in CASES):
+    store(folder / f"{name}.pkl.gz", short_records, lambda data: gzip.compress(data, mtime=0))
 store(folder / f"full/{name}.pkl.xz", full_records, lzma.compress)
