@@ -24,6 +24,7 @@ exclude_patterns = ["_build", "_templates"]
 html_theme = "pydata_sphinx_theme"
 html_title = "skeb"
 html_theme_options = {"header_links_before_dropdown": 8}
+html_sidebars = {"ideas": [], "contributing": []}
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
@@ -39,4 +40,5 @@ sphinx_gallery_conf = {
     "gallery_dirs": "auto_examples",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
+    "write_computation_times": False,  # that page would load scripts from the network
 }
