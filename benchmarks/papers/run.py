@@ -18,7 +18,7 @@ from report import heading, public_data
 from skeb.exceptions import FallbackWarning
 
 INTRODUCTION = """\
-``make papers`` writes this page, in about ten minutes on two cores. It reads the prostate and DTI
+``make papers`` writes this page, in about seven minutes on two cores. It reads the prostate and DTI
 data (see :doc:`data`) from the folder that ``SKEB_DATA`` names. Nothing was tuned toward a paper's
 figure. Simulated figures differ from the papers' by sampling error at least, since the draws
 differ.
