@@ -54,13 +54,14 @@ class CalibrationDisplay(Display):
         genes with very few reads do. Leave them out by their size, which is a safe filter.
     "wider than predicted", a rising line
         In a replication, the errors are too small, as when rows come in clusters, or else the
-        effects have changed. Either way the intervals are too short: count whole clusters.
+        effects have changed. Either way the intervals are too short. Measure clusters, not rows.
     One third wider, and another narrower
         One prior is serving effects of different sizes, so the first is shrunk too much and the
         second too little. Use the default prior, which follows the noise, or add a covariate.
     "higher than predicted" or "lower than predicted", a line to one side
         In the thirds, the typical effect depends on the noise. Give the counts themselves, or the
-        sample size as a covariate. In all cases, these are unlike those that were fitted: refit.
+        sample size as a covariate. If it is the line of all cases, these differ from those that
+        were fitted: fit again.
     "another shape", a bent line
         The prior is too stiff for skewed or long-tailed effects: use the default. If it is the
         default, suspect the noise: a filtered list needs ``z_cutoff``, errors from a few rows need
@@ -75,8 +76,7 @@ class CalibrationDisplay(Display):
 
     References
     ----------
-    Dunn and Smyth (1996). Randomized quantile residuals. *Journal of Computational and Graphical
-    Statistics* 5.
+    Dunn and Smyth (1996). Randomized quantile residuals.
 
     Examples
     --------

@@ -82,11 +82,11 @@ def _ranked(
 
 
 def _cells(model: Model, cases: Cases) -> Array:
-    """Return the edges of cells that reach a little past the cases, and are finest among them."""
+    """Return the edges of cells that reach past the fitted and the given cases."""
     family = model.family
-    positions, noise = family._stabilize(cases), family._noise()
-    inside = np.quantile(positions, np.linspace(0, 1, _N_CELLS // 2))
-    evenly = np.linspace(inside[0] - 2 * noise, inside[-1] + 2 * noise, _N_CELLS // 2)
+    fitted, given = family._stabilize(model.reference), family._stabilize(cases)
+    inside, margin = np.quantile(given, np.linspace(0, 1, _N_CELLS // 2)), 2 * family._noise()
+    evenly = np.linspace(fitted.min() - margin, fitted.max() + margin, _N_CELLS // 2)
     lowest = -np.inf if family._is_location else family._stabilize(Cases(np.full(1, 1e-100)))
     edges = family._destabilize(np.maximum(np.r_[inside, evenly], lowest))
     if family._is_discrete:

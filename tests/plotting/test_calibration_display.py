@@ -47,6 +47,8 @@ def test_a_density_is_added_up_as_the_closed_form_is():
     fit = skeb.LindseyDensity(df=2, basis="polynomial").fit(2 * normal)
     curve = CalibrationDisplay.from_estimator(fit, 1.8 * normal + 0.2).curves
     assert_allclose(curve.excess, 0.1 - 0.1 * curve.predicted, atol=0.005)
+    to_one_side = CalibrationDisplay.from_estimator(fit, 0.4 * normal + 3).table
+    assert_allclose(to_one_side[["shift", "spread"]], [[1.5, 0.2]], atol=0.005)
 
 
 @pytest.mark.parametrize(
