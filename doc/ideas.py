@@ -5,13 +5,12 @@ import numpy as np
 from scipy import stats
 
 import skeb
+from skeb.plotting._base import BLUE, DARK, GREY, ORANGE
 
-BLUE, ORANGE, GREY, DARK = "#0072B2", "#D55E00", "#BBBBBB", "#333333"
 
-
-def panels(count=1, **options):
-    axes = plt.subplots(1, count, figsize=(7.5, 3.2), layout="constrained", **options)[1]
-    for ax in np.ravel(axes):
+def panels(**options):
+    axes = plt.subplots(1, 2, figsize=(7.5, 3.2), layout="constrained", **options)[1]
+    for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
 
@@ -19,7 +18,7 @@ def panels(count=1, **options):
 def learning():
     rng, at = np.random.default_rng(0), np.linspace(-8, 8, 200)
     titles = {0.5: "A table of small effects", 2.5: "A table of large effects"}
-    for ax, (spread, title) in zip(panels(2, sharey=True), titles.items(), strict=True):
+    for ax, (spread, title) in zip(panels(sharey=True), titles.items(), strict=True):
         X = rng.normal(rng.normal(0, spread, (3000, 1)))
         mean = skeb.TweedieShrinker().fit(X).transform([[3.0]]).item()
         ax.hist(X, at[::5], density=True, color=GREY, label="Estimates")
@@ -43,7 +42,7 @@ def intervals():
         "skeb's intervals": (table.lower, table.upper),
     }
     places = np.arange(1, 41)
-    for ax, (name, (lower, upper)) in zip(panels(2, sharey=True), kinds.items(), strict=True):
+    for ax, (name, (lower, upper)) in zip(panels(sharey=True), kinds.items(), strict=True):
         misses = (table.effect < lower) | (upper < table.effect)
         ax.vlines(places, lower, upper, color=np.where(misses, ORANGE, BLUE), alpha=0.6, lw=2)
         ax.plot(places, table.effect, ".", color=DARK, label="True effect")
@@ -58,7 +57,7 @@ def false_discoveries():
     z = rng.normal(3.0 * is_real)
     rates = skeb.false_discovery_rates(stats.norm.sf(z)).assign(z=z).sort_values("z")
     cut = rates.z[rates.q_value <= 0.1].min()
-    left, right = panels(2, sharex=True)
+    left, right = panels(sharex=True)
     parts, labels = [z[~is_real], z[is_real]], ["Null cases", "Real effects"]
     left.hist(parts, np.arange(1, 6, 0.1), stacked=True, color=[GREY, BLUE], label=labels)
     right.plot(rates.z, rates.local_fdr, color=ORANGE, label="Local fdr")

@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from comparison import Scenario, means, run
+from kinds_of_table import by_shrink
 from report import heading, table
 from scipy import stats
 from textbook import TEXTBOOK
-
-import skeb
 
 # Effects are drawn from these points, so the ideal estimate is an exact sum over them.
 POINTS = np.arange(-1500, 1501) / 50
@@ -48,10 +47,6 @@ def draw(prior, n, sd_of_log_error, rng):
     return pd.DataFrame({"estimate": estimates, "se": se, "true": effects, "true_ideal": ideal})
 
 
-def default(cases):
-    return skeb.shrink(cases.estimate, cases.se)
-
-
 def coverage(cases, answer):
     covered = (answer.lower <= cases.true) & (cases.true <= answer.upper)
     count = len(cases) // 20
@@ -74,7 +69,7 @@ SCENARIOS = [
         f"{name}; {design}",
         partial(draw, prior, *sizes),
         judge,
-        {"skeb": default, **TEXTBOOK},
+        {"skeb": by_shrink, **TEXTBOOK},
         PEERS,
         20,
     )
@@ -84,11 +79,11 @@ SCENARIOS = [
 
 
 def regret_section(scores):
-    regrets = means(scores).regret.unstack()
-    ours, theirs = regrets.pop("skeb"), regrets
+    theirs = scores.regret.unstack()
+    ours = theirs.pop("skeb")
     ratios, best = ours / theirs.min(axis=1), theirs.idxmin(axis=1)
     single = theirs.rdiv(ours, axis=0).apply(stats.gmean)
-    ideal = means(scores).ideal.xs("skeb", level="method")
+    ideal = scores.ideal.xs("skeb", level="method")
     loss = (ideal + ours) / (ideal + theirs.min(axis=1)) - 1
     yield heading("How close are the posterior means?")
     yield f"""\
@@ -141,7 +136,7 @@ def draw_near_zero(n, spread, rng):
 def near_zero_section():
     sizes, spreads = (1000, 10_000, 100_000), (0, 0.1, 0.2, 0.4)
     scenarios = [
-        Scenario(f"{n} {sd}", partial(draw_near_zero, n, sd), coverage, {"skeb": default}, (), 30)
+        Scenario(f"{n} {sd}", partial(draw_near_zero, n, sd), coverage, {"skeb": by_shrink}, (), 30)
         for n in sizes
         for sd in spreads
     ]
@@ -158,6 +153,6 @@ classical interval is 3.92 long.
 
 def sections():
     scores = run(SCENARIOS)
-    yield from regret_section(scores)
+    yield from regret_section(means(scores))
     yield from coverage_section(scores)
     yield from near_zero_section()

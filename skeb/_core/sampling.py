@@ -47,8 +47,8 @@ def find_rows(keys: Array, cases: Cases) -> tuple[Array, Array]:
     return places, keys[places] == own
 
 
-def even_sample(summary: Cases) -> Cases:
+def even_sample(summary: Cases, size: int = _SAMPLE_SIZE) -> Cases:
     """Return equally weighted cases, evenly spread through a summary, that stand for it."""
-    levels = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE
+    levels = (np.arange(size) + 0.5) / size
     rows = np.searchsorted(np.cumsum(summary.weight) / summary.total, levels)
-    return replace(summary[rows], weight=np.ones(_SAMPLE_SIZE))
+    return replace(summary[rows], weight=np.ones(size))

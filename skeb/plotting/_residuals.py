@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from skeb._core import Cases, Family, Mixture, Model
+from skeb._core.sampling import even_sample
 from skeb._core.selection import among_kept
 from skeb._numerics.arrays import Array, map_blocks, normalize_logs
 
 # With more, sampling error is below the least misfit that is reported.
-MAX_CASES = 20_000
+_MAX_CASES = 20_000
 
 # A rank among any number of draws is exactly uniform. These resolve the outer percent.
 _N_DRAWS = 199
@@ -29,9 +30,7 @@ def usable_sample(cases: Cases, weights: Array | None) -> Cases:
     if not is_usable.any():
         return cases[is_usable]
     cases = replace(cases, weight=weights)[is_usable].sorted()
-    size = min(round(cases.total), MAX_CASES)
-    rows = np.searchsorted(np.cumsum(cases.weight) * size / cases.total, np.arange(size) + 0.5)
-    return replace(cases[rows], weight=None)
+    return even_sample(cases, min(round(cases.total), _MAX_CASES))
 
 
 def quantile_residuals(model: Model, cases: Cases) -> Array:
@@ -75,7 +74,7 @@ def _ranked(
     rng: np.random.Generator, family: Family, cases: Cases, centers: Array, spreads: Array
 ) -> Array:
     """Rank each case among draws from its run of components. Ties are broken at random."""
-    copies = replace(cases, covariates=None)[np.arange(len(cases)).repeat(_N_DRAWS)]
+    copies = replace(cases, weight=None, covariates=None)[np.arange(len(cases)).repeat(_N_DRAWS)]
     draws = family._sample(centers, spreads, copies, rng).reshape(-1, _N_DRAWS)
     below, tied = (draws < cases.value[:, None]).sum(1), (draws == cases.value[:, None]).sum(1)
     return (below + (tied + 1) * rng.random(len(cases))) / (_N_DRAWS + 1)

@@ -4,6 +4,8 @@ Genes with hardly any reads do: their fold changes are all about that of the lib
 that follows the covariate takes the offset for real, and becomes sure of every such case's sign.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -20,7 +22,7 @@ def find_offset(summary: Cases, family: Family, covariate: Array, name: object) 
     is_known = ~np.isnan(covariate)
     if not family._has_errors or family._left_out is not None or not is_known.any():
         return None
-    summary, covariate = summary[is_known], covariate[is_known]
+    summary, covariate = replace(summary, covariates=None)[is_known], covariate[is_known]
     low, high = summary.quantile([_END, 1 - _END], of=covariate)
     ends = {f"up to {low:.3g}": covariate <= low, f"from {high:.3g}": covariate >= high}
     for where, rows in ends.items():
